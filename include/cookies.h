@@ -55,7 +55,7 @@ struct cookie_common {
 #define BRIDGED_BITS 256
 
 /* What cookies depend on in the attached interfaces. */
-struct surroundings {
+struct link_facts {
 	__u64 macs[OWN_MACS_MAX];
 	__u64 bridged[BRIDGED_BITS / 64]; /* by ifindex: the frames for other hosts count too */
 	__u32 mac_count;		  /* with none, every frame counts as this host's */
@@ -66,7 +66,7 @@ struct surroundings {
 
 /* The part of the config that changes in place, since each word of it stands alone. */
 struct cookie_host {
-	struct surroundings found;
+	struct link_facts found;
 	__u64 burst_ns;		/* of SYN-ACKs to a prefix, beyond a second's worth */
 	__u64 leaving_until_ns; /* so long, an interface that is being drained makes no new flow */
 	__u32 leaving_ifindex;

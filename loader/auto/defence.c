@@ -36,6 +36,17 @@ int auto_settings_load(struct store *store, struct auto_settings *settings)
 	       store_number(&settings->can_announce, store, "SELECT count(*) FROM announced_lists WHERE name = ?", "t", UPSTREAM_LIST);
 }
 
+static int audit(struct session *session, json_t *warnings)
+{
+	struct auto_settings settings;
+
+	if (auto_settings_load(&session->store, &settings))
+		return -1;
+	if (settings.is_on)
+		health_need_daemon(warnings, "auto");
+	return 0;
+}
+
 static int set(struct call *call, const int64_t values[ARRAY_SIZE(setting_names)])
 {
 	if (words_end(&call->words) || session_write(call->session))
@@ -43,8 +54,8 @@ static int set(struct call *call, const int64_t values[ARRAY_SIZE(setting_names)
 	for (size_t i = 0; i < ARRAY_SIZE(setting_names); i++)
 		if (store_set(&call->session->store, setting_names[i], values[i]))
 			return -1;
-	if (values[0] && !call->session->draft && !daemon_is_running())
-		notice("floods are detected by \"weir run\", which is not running");
+	if (health_tell(call->session, audit))
+		return -1;
 	return json_object_set_new(call->report, "auto", json_boolean(values[0]));
 }
 
@@ -242,17 +253,6 @@ static void print_status(const json_t *report, FILE *out)
 	else
 		fprintf(out, "auto: %lld incident%s going on%s\n", going_on, plural(going_on),
 			going_on ? "; see \"weir incidents\"" : "");
-}
-
-static int audit(struct session *session, json_t *warnings)
-{
-	struct auto_settings settings;
-
-	if (auto_settings_load(&session->store, &settings))
-		return -1;
-	if (settings.is_on)
-		health_need_daemon(warnings, "auto");
-	return 0;
 }
 
 static const struct command commands[] = {

@@ -8,7 +8,8 @@
 
 struct cookie_daemon {
 	struct resender *resender;
-	struct surroundings found; /* at the last tick */
+	struct link_facts found; /* at the last tick */
+	struct cookie_config config;
 };
 
 void *cookies_start(struct event_base *loop)
@@ -19,25 +20,24 @@ void *cookies_start(struct event_base *loop)
 	return daemon;
 }
 
-static bool protects_ports(struct datapath *maps)
+static bool protects_ports(struct cookie_daemon *daemon, struct datapath *maps)
 {
-	AUTO_FREE struct cookie_config *config = zeroed(1, sizeof(*config));
-
-	return maps && config_read(maps, config) > 0 && config->range_count;
+	return maps && config_read(maps, &daemon->config) > 0 && daemon->config.range_count;
 }
 
 /* The kernel announces no macvlan of another namespace, and no full table, so this looks. */
 void cookies_tick(void *state, struct datapath *maps)
 {
 	struct cookie_daemon *daemon = state;
-	struct surroundings before = daemon->found;
+	struct link_facts before = daemon->found;
 
 	if (maps)
 		config_set_clock(maps);
 	resender_tick(daemon->resender, maps);
-	if (!protects_ports(maps) || surroundings_study_attached(maps, &daemon->found))
+	if (!protects_ports(daemon, maps) || links_study_attached(maps, &daemon->found))
 		return;
-	if (memcmp(&before, &daemon->found, sizeof(before)) != 0 || cookies_need_room(maps))
+	if (memcmp(&before, &daemon->found, sizeof(before)) != 0 ||
+	    cookies_need_room(maps, &daemon->config))
 		bell_ring();
 }
 
@@ -46,7 +46,7 @@ int cookies_follow(void *state, struct session *session)
 	struct cookie_daemon *daemon = state;
 
 	resender_tick(daemon->resender, session->datapath);
-	if (protects_ports(session->datapath))
+	if (protects_ports(daemon, session->datapath))
 		offloads_repair(session->datapath);
 	return 0;
 }

@@ -178,9 +178,9 @@ static int plan_table(struct cookie_work *work, __u32 size, bool force)
 static int study_interfaces(struct session *session, struct cookie_work *work, bool told_mtu)
 {
 	AUTO_FREE interface_vector interfaces = {};
-	struct surroundings *found = &work->host.found;
+	struct link_facts *found = &work->host.found;
 
-	if (interfaces_load(&session->store, &interfaces) || surroundings_study(&interfaces, found))
+	if (interfaces_load(&session->store, &interfaces) || links_study(&interfaces, found))
 		return -1;
 	work->next.forwarding = found->forwarding;
 	if (found->mtu && !told_mtu)
@@ -190,28 +190,27 @@ static int study_interfaces(struct session *session, struct cookie_work *work, b
 	return 0;
 }
 
-bool cookies_need_room(struct datapath *maps)
+bool cookies_need_room(struct datapath *maps, const struct cookie_config *config)
 {
-	AUTO_FREE struct cookie_config *config = zeroed(1, sizeof(*config));
 	AUTO_UNMAP_HOST struct cookie_host *host = host_map(maps);
 	AUTO_CLOSE int flows = optional_open(maps, &flow_table);
 
-	return host && config_read(maps, config) > 0 &&
-	       should_grow(flows, config, host->flows_limit);
+	return host && should_grow(flows, config, host->flows_limit);
 }
 
 int cookies_are_outdated(struct session *session)
 {
+	AUTO_FREE struct cookie_config *config = zeroed(1, sizeof(*config));
 	AUTO_UNMAP_HOST struct cookie_host *host = host_map(session->datapath);
-	AUTO_CLOSE int flows = optional_open(session->datapath, &flow_table);
-	struct surroundings found;
+	int is_on = config_read(session->datapath, config);
+	struct link_facts found;
 
-	if (flows < 0)
-		return 0;
-	if (!host || surroundings_study(&session->stored, &found))
+	if (is_on <= 0)
+		return is_on;
+	if (!host || links_study(&session->stored, &found))
 		return -1;
 	return memcmp(&found, &host->found, sizeof(found)) != 0 ||
-	       cookies_need_room(session->datapath);
+	       cookies_need_room(session->datapath, config);
 }
 
 int cookies_stage(struct store *store)

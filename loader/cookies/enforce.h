@@ -3,6 +3,8 @@
 
 #include "core/defence.h"
 
+#include <cookies.h>
+
 extern const struct defence cookie_defence;
 
 int cookies_settle(struct session *session);
@@ -13,4 +15,4 @@ void cookies_release(struct session *session);
 int cookies_next_expiry(struct store *store, int64_t *expires_ms);
 int cookies_are_outdated(struct session *session);
 /* Whether a commit would grow the flow table. */
-bool cookies_need_room(struct datapath *maps);
+bool cookies_need_room(struct datapath *maps, const struct cookie_config *config);

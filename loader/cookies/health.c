@@ -10,20 +10,39 @@
 #define RECENT_NS (600 * NS_PER_S) /* a server that no client has asked for since is forgotten */
 #define FULL_PERCENT 90
 
+struct fault_kind {
+	struct warning warning;
+	const char *cause;
+};
+
+static const struct fault_kind fault_kinds[] = {
+	[FAULT_UNHEARD] = {
+		.warning = { "server_unheard",
+		  .remedy = "if the server is up, attach weir to the interface that its replies leave by" },
+		.cause = "no reply crosses weir",
+	},
+	[FAULT_SYN_ACKS_LOST] = {
+		.warning = { "syn_acks_lost",
+		  .remedy = "try \"mode skb\", and see that replies may leave by the interface that SYNs come in by" },
+		.cause = "weir's SYN-ACKs do not reach clients",
+	},
+};
+
 struct fault_count {
-	enum server_fault fault;
 	size_t servers;
 	struct server_key latest;
 	__u64 latest_ns;
 };
 
-static void count_fault(const void *key, const void *value, void *data)
+static void count_fault(const void *key, const void *value, void *counts)
 {
 	const struct server_state *server = value;
-	struct fault_count *count = data;
+	struct fault_count *count;
 
-	if (server->fault != count->fault || (int64_t)server->aside_ns + RECENT_NS < monotonic_ns())
+	if (server->fault == FAULT_NONE || server->fault >= ARRAY_SIZE(fault_kinds) ||
+	    (int64_t)server->aside_ns + RECENT_NS < monotonic_ns())
 		return;
+	count = (struct fault_count *)counts + server->fault;
 	count->servers++;
 	if (server->aside_ns > count->latest_ns) {
 		count->latest = *(const struct server_key *)key;
@@ -31,37 +50,27 @@ static void count_fault(const void *key, const void *value, void *data)
 	}
 }
 
-static void check_fault(struct datapath *maps, json_t *warnings, enum server_fault fault,
-			struct warning warning, const char *cause)
+static void warn_of_fault(json_t *warnings, const struct fault_kind *kind,
+			  const struct fault_count *count)
 {
-	struct fault_count count = { fault };
+	struct prefix address = prefix_of_bytes(count->latest.address.bytes, count->latest.is_ipv6);
 	char text[PREFIX_TEXT_MAX];
-	struct prefix address;
 
-	if (map_visit(datapath_map(maps, SERVERS_MAP), count_fault, &count) || !count.servers)
-		return;
-	address = prefix_of_bytes(count.latest.address.bytes, count.latest.is_ipv6);
-	health_warn(warnings, warning, "cookies stand aside for %zu server%s (%s port %u): %s",
-		    count.servers, plural(count.servers), prefix_format(&address, text),
-		    count.latest.port, cause);
+	health_warn(warnings, kind->warning,
+		    "cookies stand aside for %zu server%s (%s port %u): %s", count->servers,
+		    plural(count->servers), prefix_format(&address, text), count->latest.port,
+		    kind->cause);
 }
 
 static void check_servers(struct datapath *maps, json_t *warnings)
 {
-	check_fault(
-		maps, warnings, FAULT_UNHEARD,
-		(struct warning){
-			"server_unheard",
-			.remedy =
-				"if the server is up, attach weir to the interface that its replies leave by" },
-		"no reply crosses weir");
-	check_fault(
-		maps, warnings, FAULT_SYN_ACKS_LOST,
-		(struct warning){
-			"syn_acks_lost",
-			.remedy =
-				"try \"mode skb\", and see that replies may leave by the interface that SYNs come in by" },
-		"weir's SYN-ACKs do not reach clients");
+	struct fault_count counts[ARRAY_SIZE(fault_kinds)] = {};
+
+	if (map_visit(datapath_map(maps, SERVERS_MAP), count_fault, counts))
+		return;
+	for (size_t fault = 0; fault < ARRAY_SIZE(counts); fault++)
+		if (counts[fault].servers)
+			warn_of_fault(warnings, &fault_kinds[fault], &counts[fault]);
 }
 
 static void check_table(struct datapath *maps, const struct cookie_config *config, json_t *warnings)
@@ -79,12 +88,12 @@ static void check_table(struct datapath *maps, const struct cookie_config *confi
 }
 
 /* The daemon follows a change at once. */
-static void check_surroundings(struct datapath *maps, json_t *warnings)
+static void check_links(struct datapath *maps, json_t *warnings)
 {
 	AUTO_UNMAP_HOST struct cookie_host *host = host_map(maps);
-	struct surroundings found;
+	struct link_facts found;
 
-	if (host && !daemon_is_running() && !surroundings_study_attached(maps, &found) &&
+	if (host && !daemon_is_running() && !links_study_attached(maps, &found) &&
 	    found.any_outside && memcmp(&found, &host->found, sizeof(found)) != 0)
 		health_warn(
 			warnings,
@@ -117,7 +126,7 @@ void cookies_check(struct datapath *maps, json_t *warnings)
 	check_table(maps, config, warnings);
 	if (!maps->pin_dir) /* private maps serve no interface */
 		return;
-	check_surroundings(maps, warnings);
+	check_links(maps, warnings);
 	check_leaving(maps, warnings);
 	offloads_check(maps, warnings);
 }

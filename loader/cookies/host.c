@@ -2,25 +2,9 @@
 
 #include "core/ethtool.h"
 #include "core/health.h"
-#include "core/optional.h"
+#include "core/records.h"
 
 #define STACKING_MAX 8 /* devices on top of each other, as in the kernel */
-
-static const struct link *link_named(const link_vector *links, const char *name)
-{
-	for_each(link, links)
-		if (strcmp(link->name, name) == 0)
-			return link;
-	return NULL;
-}
-
-static const struct link *link_at(const link_vector *links, int ifindex)
-{
-	for_each(link, links)
-		if (link->ifindex == ifindex)
-			return link;
-	return NULL;
-}
 
 /* Whether what the link receives can reach a device of this kind. */
 /* NOLINTNEXTLINE(misc-no-recursion): it goes as deep as devices are stacked */
@@ -41,7 +25,7 @@ static bool is_bridged(const link_vector *links, const struct link *link)
 
 /* A macvlan's address may be a container's, whose connections this host cannot list. */
 static int add_macs(const link_vector *links, const struct link *link, mac_vector *macs,
-		    struct surroundings *found)
+		    struct link_facts *found)
 {
 	const struct link *master = link_at(links, link->master);
 	size_t known;
@@ -56,12 +40,12 @@ static int add_macs(const link_vector *links, const struct link *link, mac_vecto
 	return 0;
 }
 
-int surroundings_study(const interface_vector *interfaces, struct surroundings *found)
+int links_study(const interface_vector *interfaces, struct link_facts *found)
 {
 	AUTO_FREE link_vector links = {};
 	AUTO_FREE mac_vector macs = {};
 
-	*found = (struct surroundings){ .forwarding = host_forwards() };
+	*found = (struct link_facts){ .forwarding = host_forwards() };
 	if (list_links(&links))
 		return -1;
 	for_each(interface, interfaces) {
@@ -87,16 +71,6 @@ int surroundings_study(const interface_vector *interfaces, struct surroundings *
 	return 0;
 }
 
-static void collect_attached(const void *ifindex, const void *value, void *interfaces)
-{
-	const struct interface_state *state = value;
-	struct interface interface = { .side = state->side, .mode = state->mode };
-
-	memcpy(interface.name, state->name, sizeof(interface.name));
-	if (state->netns_cookie == netns_cookie())
-		*vector_push((interface_vector *)interfaces) = interface;
-}
-
 static int compare_names(const void *one, const void *other)
 {
 	return strcmp(((const struct interface *)one)->name,
@@ -106,19 +80,29 @@ static int compare_names(const void *one, const void *other)
 /* In the store's order, each with the mode that it runs in. */
 static int list_attached(struct datapath *maps, interface_vector *interfaces)
 {
-	if (map_visit(datapath_map(maps, "weir_interfaces"), collect_attached, interfaces))
+	AUTO_FREE record_vector records = {};
+
+	if (records_load(maps, &records))
 		return -1;
+	for_each(record, &records) {
+		struct interface interface = { .side = record->state.side,
+					       .mode = record->state.mode };
+
+		memcpy(interface.name, record->state.name, sizeof(interface.name));
+		if (record->state.netns_cookie == netns_cookie())
+			*vector_push(interfaces) = interface;
+	}
 	if (interfaces->count)
 		qsort(interfaces->items, interfaces->count, sizeof(*interfaces->items),
 		      compare_names);
 	return 0;
 }
 
-int surroundings_study_attached(struct datapath *maps, struct surroundings *found)
+int links_study_attached(struct datapath *maps, struct link_facts *found)
 {
 	AUTO_FREE interface_vector interfaces = {};
 
-	return list_attached(maps, &interfaces) ?: surroundings_study(&interfaces, found);
+	return list_attached(maps, &interfaces) ?: links_study(&interfaces, found);
 }
 
 #define STRIPS_TAGS "hides VLAN tags from XDP, so that SYN-ACKs would leave untagged"

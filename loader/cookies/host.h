@@ -7,9 +7,9 @@
 
 #include <cookies.h>
 
-int surroundings_study(const interface_vector *interfaces, struct surroundings *found);
+int links_study(const interface_vector *interfaces, struct link_facts *found);
 /* The same for the interfaces that are attached now. */
-int surroundings_study_attached(struct datapath *maps, struct surroundings *found);
+int links_study_attached(struct datapath *maps, struct link_facts *found);
 
 /* What makes an offload harmful. */
 struct link_use {

@@ -131,9 +131,35 @@ static int collect_link(const struct nlmsghdr *message, void *links)
 	return MNL_CB_OK;
 }
 
+static int by_name(const void *one, const void *other)
+{
+	return strcmp(((const struct link *)one)->name, ((const struct link *)other)->name);
+}
+
 int list_links(link_vector *links)
 {
-	return dump("interfaces", RTM_GETLINK, sizeof(struct ifinfomsg), collect_link, links);
+	if (dump("interfaces", RTM_GETLINK, sizeof(struct ifinfomsg), collect_link, links))
+		return -1;
+	if (links->count)
+		qsort(links->items, links->count, sizeof(*links->items), by_name);
+	return 0;
+}
+
+const struct link *link_named(const link_vector *links, const char *name)
+{
+	struct link wanted;
+
+	snprintf(wanted.name, sizeof(wanted.name), "%s", name);
+	return links->count ? bsearch(&wanted, links->items, links->count, sizeof(wanted), by_name)
+			    : NULL;
+}
+
+const struct link *link_at(const link_vector *links, int ifindex)
+{
+	for_each(link, links)
+		if (link->ifindex == ifindex)
+			return link;
+	return NULL;
 }
 
 static int collect_secondary_mac(const struct nlmsghdr *message, void *macs)

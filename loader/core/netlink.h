@@ -23,7 +23,11 @@ struct link {
 
 typedef VECTOR(struct link) link_vector;
 
+/* Sorted by name. */
 int list_links(link_vector *links);
+/* Each gives NULL if the list has none. */
+const struct link *link_named(const link_vector *links, const char *name);
+const struct link *link_at(const link_vector *links, int ifindex);
 
 typedef VECTOR(__u64) mac_vector;
 

@@ -2,27 +2,12 @@
 
 #include <net/if_arp.h>
 
-static int by_name(const void *a, const void *b)
-{
-	return strcmp(((const struct link *)a)->name, ((const struct link *)b)->name);
-}
-
-const struct link *surroundings_link(const struct surroundings *around, const char *name)
-{
-	struct link wanted;
-
-	snprintf(wanted.name, sizeof(wanted.name), "%s", name);
-	return around->links.count ? bsearch(&wanted, around->links.items, around->links.count,
-					     sizeof(wanted), by_name)
-				   : NULL;
-}
-
 /* A bridge's own subnet is the customers' too, so that is no uplink's. */
 static bool is_uplink(const struct surroundings *around, const interface_vector *interfaces,
 		      int ifindex)
 {
 	for_each(interface, interfaces) {
-		const struct link *outside = surroundings_link(around, interface->name);
+		const struct link *outside = link_named(&around->links, interface->name);
 
 		if (interface->side != SIDE_OUTSIDE || !outside)
 			continue;
@@ -40,7 +25,7 @@ static bool forwards(const struct surroundings *around, const interface_vector *
 	size_t ways = 0;
 
 	for_each(interface, interfaces) {
-		const struct link *link = surroundings_link(around, interface->name);
+		const struct link *link = link_named(&around->links, interface->name);
 
 		if (interface->side == SIDE_INSIDE || (link && link->is_bridge_port))
 			return true;
@@ -83,8 +68,6 @@ int surroundings_survey(struct surroundings *around, struct session *session)
 	    ((session->datapath->pin_dir || session->on_host) &&
 	     (list_links(&around->links) || list_addresses(&addresses))))
 		return -1;
-	if (around->links.count)
-		qsort(around->links.items, around->links.count, sizeof(struct link), by_name);
 	around->forwards = forwards(around, &interfaces);
 	for_each(own, &addresses) {
 		if (!around->forwards || is_loopback(&own->address) || is_link_local(&own->address))

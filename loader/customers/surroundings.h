@@ -4,7 +4,7 @@
 #include "core/session.h"
 
 struct surroundings {
-	link_vector links; /* sorted by name */
+	link_vector links;
 	prefix_vector own; /* these two only where it forwards */
 	prefix_vector uplinks;
 	bool forwards;
@@ -14,6 +14,3 @@ struct surroundings {
 /* A replay has no part in this host's network, and learns only what the store says. */
 int surroundings_survey(struct surroundings *around, struct session *session);
 void surroundings_free(struct surroundings *around);
-
-/* NULL if there is none. */
-const struct link *surroundings_link(const struct surroundings *around, const char *name);

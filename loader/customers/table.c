@@ -90,7 +90,7 @@ static void add_customers(struct customer_table *table, const prefix_vector *all
 
 	for_each(customer, customers) {
 		struct customer *entry = give_role(table, all, &customer->prefix, ROLE_CUSTOMER);
-		const struct link *link = surroundings_link(around, customer->interface);
+		const struct link *link = link_named(&around->links, customer->interface);
 
 		if (!entry->number) {
 			entry->number = (customer->id - 1) % UINT16_MAX + 1;

@@ -39,6 +39,12 @@ int admin_token_read(const char *path, char token[ADMIN_TOKEN_MAX])
 	return 0;
 }
 
+static int audit(struct session *session, json_t *warnings)
+{
+	return health_need_daemon_if(session, warnings, "http",
+				     "SELECT count(*) FROM http_listeners");
+}
+
 /* The daemon has given up the right to low ports. */
 static int add_listener(struct call *call)
 {
@@ -61,8 +67,8 @@ static int add_listener(struct call *call)
 		return -1;
 	if (count > LISTENERS_MOST)
 		return fail("the limit is %d addresses", LISTENERS_MOST);
-	if (!call->session->draft && !daemon_is_running())
-		notice("HTTP is served by \"weir run\", which is not running");
+	if (health_tell(call->session, audit))
+		return -1;
 	if (!call->session->draft && !is_loopback(&address) && !*token_path)
 		notice("other hosts get only their own flows until \"weir http token FILE\"");
 	return json_object_update_new(
@@ -153,12 +159,6 @@ static void print_status(const json_t *report, FILE *out)
 			json_is_true(json_object_get(json, "serving"))
 				? ""
 				: ", but \"weir run\" is NOT running");
-}
-
-static int audit(struct session *session, json_t *warnings)
-{
-	return health_need_daemon_if(session, warnings, "http",
-				     "SELECT count(*) FROM http_listeners");
 }
 
 static const struct command commands[] = {

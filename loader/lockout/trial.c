@@ -227,14 +227,6 @@ static int try_interface(struct trial *trial, const struct interface *interface,
 	return 0;
 }
 
-static const struct link *link_at(const link_vector *links, int ifindex)
-{
-	for_each(link, links)
-		if (link->ifindex == ifindex)
-			return link;
-	return NULL;
-}
-
 /* A bond or a bridge runs on its ports, and a VLAN on its parent. */
 static bool runs_on(const link_vector *links, int upper, int lower, int depth)
 {

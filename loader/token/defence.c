@@ -42,10 +42,13 @@ static int set_budget(struct call *call)
 		       ?: store_set(&call->session->store, BUDGET_SETTING, (int64_t)budget);
 }
 
-static void remind_of_daemon(const struct session *session, const char *work)
+static int audit(struct session *session, json_t *warnings)
 {
-	if (!session->draft && !daemon_is_running())
-		notice("tokens are %s by \"weir run\", which is not running", work);
+	return health_need_daemon_if(session, warnings, "token serve",
+				     "SELECT count(*) FROM token_service")
+		       ?: health_need_daemon_if(
+				  session, warnings, "token wallet",
+				  "SELECT count(*) FROM wallet WHERE words LIKE 'from %'");
 }
 
 static int set_service(struct call *call)
@@ -64,9 +67,9 @@ static int set_service(struct call *call)
 	out = allocated(open_memstream(&words, &len));
 	service_print(&config, out);
 	fclose(out);
-	remind_of_daemon(session, "granted");
 	json_object_set_new(call->report, "serve", json_text(words));
-	return store_run(&session->store, "REPLACE INTO token_service VALUES (1, ?)", "t", words);
+	return store_run(&session->store, "REPLACE INTO token_service VALUES (1, ?)", "t", words)
+		       ?: health_tell(session, audit);
 }
 
 static int add_purse(struct call *call, const char *prefix)
@@ -93,9 +96,7 @@ static int add_purse(struct call *call, const char *prefix)
 		return fail("the wallet's limit is %d prefixes", PURSES_MAX);
 	if (capability.role != CAPABILITY_HOST && !call->session->draft)
 		notice("no packet gets a token until \"weir capability host\"");
-	if (config.count)
-		remind_of_daemon(call->session, "fetched");
-	return 0;
+	return health_tell(call->session, audit);
 }
 
 static int change_wallet(struct call *call)
@@ -206,12 +207,6 @@ static void print_status(const json_t *report, FILE *out)
 	json_array_foreach(json_object_get(json, "wallet"), index, purse)
 		fprintf(out, "wallet: %lld token%s for %s\n", json_number_at(purse, "tokens"),
 			plural(json_number_at(purse, "tokens")), json_text_at(purse, "prefix"));
-}
-
-static int audit(struct session *session, json_t *warnings)
-{
-	return health_need_daemon_if(session, warnings, "token serve",
-				     "SELECT count(*) FROM token_service");
 }
 
 static const struct command commands[] = {

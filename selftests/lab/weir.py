@@ -48,6 +48,9 @@ class Weir:
         """The checks that warn now."""
         return {warning["check"] for warning in self.json()["warnings"]}
 
+    def warnings_of(self, check: str) -> list[dict[str, str]]:
+        return [warning for warning in self.json()["warnings"] if warning["check"] == check]
+
     def error(self, line: str, *more: Word, status: int = 1, **options: Any) -> str:
         return self.run(line, *more, status=status, **options).stderr
 

@@ -46,16 +46,22 @@ def test_a_precondition_that_stops_holding_is_reported_until_it_holds_again(site
 
 
 def test_what_needs_the_daemon_is_named_while_that_is_down(weir):
-    weir("apply -", input="attach lab-in\nauto on\nhttp listen 127.0.0.1\nifp listen 127.0.0.1\n")
+    needy = {"auto": "on", "http": "listen 127.0.0.1", "ifp": "listen 127.0.0.1",
+             "token wallet": "add 192.0.2.0/24 from 127.0.0.1"}
+    weir("attach lab-in")
+    for statement, rest in needy.items():
+        said = weir.run(f"{statement} {rest}").stderr
+        assert f"warning: {statement}: this is the work of" in said
     daemon = Daemon(weir)
     assert not weir.warnings()
     daemon.kill()
-    assert eventually(lambda: {(each["check"], each["subject"]) for each in weir.json()["warnings"]}
-                      == {("no_daemon", word) for word in ("auto", "http", "ifp")})
+    assert eventually(
+        lambda: {each["subject"] for each in weir.warnings_of("no_daemon")} == set(needy))
+    assert weir.warnings() == {"no_daemon"}
 
 
 def test_the_manual_lists_every_check():
     source = "".join(path.read_text() for path in (BUILD.parent / "loader").rglob("*.c"))
-    checks = set(re.findall(r'struct warning(?:\)| warning = )\{\s*"(\w+)"', source))
+    checks = set(re.findall(r'warning(?:\)| = )\{\s*"(\w+)"', source))
     manual = (BUILD.parent / "docs/health.md").read_text()
     assert len(checks) > 10 and {check for check in checks if f"`{check}`" not in manual} == set()

@@ -43,10 +43,6 @@ def is_first_and_single(site):
                for names, own in zip(order(site), ("weir_tc_in", "weir_tc")))
 
 
-def warnings(weir):
-    return [each for each in weir.json()["warnings"] if each["check"] == "tc_order"]
-
-
 @pytest.fixture
 def listener(site):
     site.act_like_nics()
@@ -64,7 +60,7 @@ def test_runs_before_a_program_that_accepts_everything(site, weir, listener, ker
     connection = tcp.connect(site.outside, IPV4.client, listener)
     assert connection.works(100_000) and tcp.info(connection.server).sack
     assert weir.json()["answered"] >= 1 and not site.reaches(IPV4.attacker)
-    assert peers.counted() > before and not warnings(weir)
+    assert peers.counted() > before and not weir.warnings_of("tc_order")
     connection.close()
     weir("--force detach lab-in")
     assert order(site) == 2 * [["accept_all"]]
@@ -79,14 +75,14 @@ def test_the_daemon_overtakes_a_program_that_comes_later(site, weir, listener, k
     xdp = site.server.link("lab-in")["xdp"]
     intrude(site, how)
     assert site.reaches(IPV4.attacker)
-    assert "accept_all runs before weir" in warnings(weir)[0]["problem"]
+    assert "accept_all runs before weir" in weir.warnings_of("tc_order")[0]["problem"]
     assert "warn  tc_order" in weir("doctor")
 
     daemon = Daemon(weir)
     assert is_first_and_single(site)
     intrude(site, how)
     assert eventually(lambda: daemon.log.read_text().count("attached in") == 2)
-    assert is_first_and_single(site) and not site.reaches(IPV4.attacker) and not warnings(weir)
+    assert is_first_and_single(site) and not site.reaches(IPV4.attacker) and not weir.warnings_of("tc_order")
     assert connection.works(100_000) and site.server.link("lab-in")["xdp"] == xdp
     daemon.stop()
 
@@ -97,7 +93,7 @@ def test_warns_where_it_cannot_be_first_and_overtakes_the_rest(site, weir):
     intrude(site, "2 all")
     weir("apply -", input=CONFIG)
     assert order(site)[1] == ["count_all", "weir_tc", "accept_all"]
-    assert "priority above 1" in warnings(weir)[0]["remedy"]
+    assert "priority above 1" in weir.warnings_of("tc_order")[0]["remedy"]
     before = tcx.programs(site.server, "lab-in", "egress")
     daemon = Daemon(weir)
     assert daemon.logs("count_all runs before weir")

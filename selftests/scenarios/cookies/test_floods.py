@@ -1,4 +1,4 @@
-"""Floods that never reach the server. tests/cookies.c covers what takes a chosen packet."""
+"""Floods that never reach the server. tests/cookies covers what takes a chosen packet."""
 
 import ipaddress
 import time

@@ -50,17 +50,13 @@ def fault(request):
     return request.param
 
 
-def warned(weir):
-    return [each for each in weir.json()["warnings"] if each["check"] == "state_folder"]
-
-
 @pytest.mark.parametrize("fault", ("full", "read-only", "no inodes"))
 def test_commands_work_and_their_changes_are_stored_later(site, weir, fault):
     disk = Disk(weir, fault)
     weir("apply -", input=CONFIG)
-    assert not warned(weir) and site.hears(SECOND)
+    assert not weir.warnings_of("state_folder") and site.hears(SECOND)
     disk.fail()
-    assert warned(weir) and "warn  state_folder" in weir("doctor")
+    assert weir.warnings_of("state_folder") and "warn  state_folder" in weir("doctor")
     assert "not stored" in weir.run("monitor on").stderr
     weir("restore")
     assert weir.json()["monitor"] and site.hears(IPV4.attacker)
@@ -73,7 +69,7 @@ def test_commands_work_and_their_changes_are_stored_later(site, weir, fault):
     assert protects(site) and not site.hears(SECOND)
 
     disk.recover()
-    assert "every change is stored" in weir.run("status").stderr and not warned(weir)
+    assert "every change is stored" in weir.run("status").stderr and not weir.warnings_of("state_folder")
     assert (weir.state_dir / "weir.db").stat().st_mode & 0o77 == 0
     reboot(site, weir)
     weir("restore")
@@ -106,9 +102,9 @@ def test_a_first_start_needs_no_state_folder(site, weir, fault):
     disk = Disk(weir, fault)
     disk.fail()
     weir("apply -", input=CONFIG)
-    assert protects(site) and warned(weir)
+    assert protects(site) and weir.warnings_of("state_folder")
     disk.recover()
-    assert not warned(weir)
+    assert not weir.warnings_of("state_folder")
     shutil.rmtree(weir.run_dir)
     assert weir("export") == CONFIG
 
@@ -203,5 +199,5 @@ def test_a_kill_while_storing_loses_no_change(site):
     steps = 0
     for step in kill_at_each_step(weir, keep_a_change, "status"):
         steps += 1
-        assert not warned(weir) and SECOND in weir("export"), step
+        assert not weir.warnings_of("state_folder") and SECOND in weir("export"), step
     assert steps >= 5
