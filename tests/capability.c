@@ -2,6 +2,7 @@
 #include <sodium.h>
 
 #include "capability/capability.h"
+#include "support/race.h"
 #include "support/shim.h"
 
 #define SENDER "10.0.0.1"
@@ -137,6 +138,53 @@ Test(capability, only_a_renewal_brings_more_than_n_bytes)
 	frame_through(frame, false);
 	cr_assert_eq(shim_field(frame, 12, 8), second.capability,
 		     "a demoted packet renews nothing");
+}
+
+/* A hypervisor may take a CPU away for milliseconds, while it is opening some flow's account. */
+Test(capability, a_flow_keeps_its_grant_while_another_cpu_holds_the_lock)
+{
+	struct shim_spec spec = granted(SENDER, RECEIVER, USUAL);
+	AUTO_UNMAP struct mapped accounts = {};
+	struct router_table *table;
+
+	cr_assert_eq(mapped_open(&accounts, rig_session.datapath, &account_map), 1);
+	table = accounts.value;
+	table->bucket_mask = 0;
+	spec.length = 1024;
+	cr_assert(is_honoured(spec, SHIM_REGULAR));
+	table->buckets[0].busy = true;
+	cr_assert(is_honoured(spec, SHIM_NONCE_ONLY));
+	cr_assert_eq(kilobytes_honoured(spec, 40), 30, "and is still held to its terms");
+}
+
+#define RACED_KB 1023
+#define RACED_BYTES 64
+#define RACED_PACKETS (RACED_KB * 1024 / RACED_BYTES)
+
+static struct frame raced;
+static int demoted[2];
+
+static void send_half_of_grant(int cpu)
+{
+	for (int i = 0; i < RACED_PACKETS / 2; i++) {
+		struct frame frame = raced;
+
+		rig_rewrite(HOOK_XDP, &frame);
+		demoted[cpu] += !!(shim_field(&frame, 0, 1) & SHIM_DEMOTED);
+	}
+}
+
+Test(capability, a_flow_on_two_cpus_gets_exactly_its_bytes)
+{
+	struct shim_spec spec;
+
+	rig_load();
+	spec = granted(SENDER, RECEIVER, TERMS(RACED_KB, GRANT_S_MAX));
+	spec.length = RACED_BYTES;
+	raced = *shim_frame(&spec);
+	cr_assert(is_honoured(spec, SHIM_REGULAR));
+	run_on_two_cpus(send_half_of_grant);
+	cr_assert_eq(demoted[0] + demoted[1], 1, "%d and %d", demoted[0], demoted[1]);
 }
 
 #define FLOWS 8

@@ -47,8 +47,7 @@ static __always_inline bool is_genuine(const struct router_table *table, const s
 	return capability == shown->capability;
 }
 
-/* The flow's own place, or else the one whose ttl ends first. */
-static __always_inline __u32 place_for(const struct account_bucket *bucket, __u32 flow)
+static __always_inline __u32 own_or_first_to_end(const struct account_bucket *bucket, __u32 flow)
 {
 	__u32 place = 0;
 
@@ -61,6 +60,12 @@ static __always_inline __u32 place_for(const struct account_bucket *bucket, __u3
 		if (bucket->accounts[i].paid_until_ns < bucket->accounts[place].paid_until_ns)
 			place = i;
 	return place;
+}
+
+/* The flow's own place, or else the one whose ttl ends first. */
+static __always_inline __u32 place_for(const struct account_bucket *bucket, __u32 flow)
+{
+	return unknown(own_or_first_to_end(bucket, flow)) % ACCOUNTS_PER_BUCKET;
 }
 
 /*
@@ -80,33 +85,70 @@ static __always_inline bool take_showing(struct account *account, bool is_own,
 		return false;
 	if (!is_own || stamp != account->stamp)
 		account->bytes = 0;
-	account->nonce = shown->nonce;
 	account->stamp = stamp;
 	account->terms = shown->terms;
+	barrier();
+	account->nonce = shown->nonce;
 	return true;
 }
 
+/* Any number of CPUs may do this at once. The last packets of a grant may race for what is left. */
 static __always_inline bool debit(struct account *account, __u32 bytes, __u64 now, __u64 tick)
 {
-	if (age_of(account->stamp, tick) >= granted_s(account->terms) * TICKS_PER_S ||
-	    account->bytes + bytes > granted_bytes(account->terms))
+	__u16 terms = READ_ONCE(account->terms);
+	__u64 paid_ns = READ_ONCE(account->paid_until_ns);
+
+	if (age_of(account->stamp, tick) >= granted_s(terms) * TICKS_PER_S ||
+	    account->bytes + bytes > granted_bytes(terms) ||
+	    __sync_fetch_and_add(&account->bytes, bytes) + bytes > granted_bytes(terms))
 		return false;
-	account->bytes += bytes;
-	account->paid_until_ns =
-		MAX(account->paid_until_ns, now) + time_worth_ns(bytes, account->terms);
-	account->paid_until_ns = MIN(account->paid_until_ns, now + LONGEST_NS);
+	if (paid_ns < now)
+		__sync_val_compare_and_swap(&account->paid_until_ns, paid_ns, now);
+	__sync_fetch_and_add(&account->paid_until_ns, time_worth_ns(bytes, terms));
+	if (READ_ONCE(account->paid_until_ns) > now + LONGEST_NS)
+		account->paid_until_ns = now + LONGEST_NS;
 	return true;
 }
 
-/* Whether the packet is authorised. If so, it has been charged. */
+static __always_inline bool is_held_by(const struct account_bucket *bucket, __u32 place, __u32 flow,
+				       __u64 now)
+{
+	return bucket->flows[place] == flow &&
+	       now < bucket->accounts[place].paid_until_ns + LONGEST_NS;
+}
+
+/* Gives a genuine capability its account, and charges the packet to it. */
+static __always_inline bool open_account(struct account_bucket *bucket, __u32 flow,
+					 const struct showing *shown, __u32 bytes, __u64 tick)
+{
+	struct account *account;
+	bool is_valid;
+	__u32 place;
+
+	if (!try_lock(&bucket->busy))
+		return false;
+	place = place_for(bucket, flow);
+	account = &bucket->accounts[place];
+	is_valid =
+		take_showing(account, is_held_by(bucket, place, flow, shown->now_ns), shown, tick);
+	if (is_valid) {
+		bucket->flows[place] = flow;
+		is_valid = debit(account, bytes, shown->now_ns, tick);
+	}
+	unlock(&bucket->busy);
+	return is_valid;
+}
+
+/*
+ * Whether the packet is authorised. If so, it has been charged. Neither a known nonce nor a forgery
+ * takes the lock, so that a flood or a stalled CPU demotes no flow that has an account.
+ */
 VERIFIED_ONCE int honour(struct router_table *table, const struct packet *pkt,
 			 const struct showing *shown)
 {
 	struct account_bucket *bucket;
-	struct account *account;
-	__u32 flow, place;
+	__u32 flow, place, bytes;
 	__u64 hash, tick;
-	bool is_own, is_valid;
 
 	if (!table || !pkt || !shown)
 		return false;
@@ -114,19 +156,11 @@ VERIFIED_ONCE int honour(struct router_table *table, const struct packet *pkt,
 	flow = hash >> 32;
 	bucket = &table->buckets[(hash & table->bucket_mask) % ACCOUNT_BUCKETS];
 	tick = shown->now_ns / TICK_NS;
-	if (!try_lock(&bucket->busy))
-		return false;
-	place = unknown(place_for(bucket, flow)) % ACCOUNTS_PER_BUCKET;
-	account = &bucket->accounts[place];
-	is_own =
-		bucket->flows[place] == flow && shown->now_ns < account->paid_until_ns + LONGEST_NS;
-	is_valid =
-		(is_own && account->nonce == shown->nonce) ||
-		(is_genuine(table, pkt, shown, tick) && take_showing(account, is_own, shown, tick));
-	if (is_valid) {
-		bucket->flows[place] = flow;
-		is_valid = debit(account, pkt->length * pkt->segments, shown->now_ns, tick);
-	}
-	unlock(&bucket->busy);
-	return is_valid;
+	bytes = pkt->length * pkt->segments;
+	place = place_for(bucket, flow);
+	if (is_held_by(bucket, place, flow, shown->now_ns) &&
+	    bucket->accounts[place].nonce == shown->nonce)
+		return debit(&bucket->accounts[place], bytes, shown->now_ns, tick);
+	return is_genuine(table, pkt, shown, tick) &&
+	       open_account(bucket, flow, shown, bytes, tick);
 }

@@ -1,7 +1,7 @@
 /* A router's check of tokens (FastPass, sections 3.5 and 3.7). */
-#include <pthread.h>
 #include <time.h>
 
+#include "support/race.h"
 #include "support/shim.h"
 #include "token/batch.h"
 #include "token/rabin.h"
@@ -162,23 +162,13 @@ Test(token, forgeries_on_some_paths_use_up_no_other_paths_budget)
 
 #define RACES 300
 
-struct racer {
-	int cpu;
-	int wins[RACES];
-};
-
 static struct frame copies[RACES];
+static int wins[2][RACES];
 static int arrived;
 
 /* Both leave the gate within far less time than a verification takes. */
-static void *race(void *context)
+static void race(int cpu)
 {
-	struct racer *racer = context;
-	cpu_set_t cpus;
-
-	CPU_ZERO(&cpus);
-	CPU_SET(racer->cpu, &cpus);
-	sched_setaffinity(0, sizeof(cpus), &cpus);
 	for (int i = 0; i < RACES; i++) {
 		struct frame frame = copies[i];
 
@@ -186,18 +176,12 @@ static void *race(void *context)
 		while (__atomic_load_n(&arrived, __ATOMIC_SEQ_CST) < 2 * (i + 1))
 			continue;
 		rig_rewrite(HOOK_XDP, &frame);
-		racer->wins[i] = shim_field(&frame, 0, 1) == (0x20 | TOKEN_VALID);
+		wins[cpu][i] = shim_field(&frame, 0, 1) == (0x20 | TOKEN_VALID);
 	}
-	return NULL;
 }
 
 Test(token, of_copies_on_two_cpus_at_once_exactly_one_is_valid)
 {
-	struct racer racers[2] = { { 0 }, { 1 } };
-	pthread_t threads[2];
-
-	if (sysconf(_SC_NPROCESSORS_ONLN) < 2)
-		cr_skip_test("it needs two CPUs");
 	for (int i = 0; i < RACES; i++) {
 		struct token token = issued(&signer, 600);
 
@@ -205,10 +189,7 @@ Test(token, of_copies_on_two_cpus_at_once_exactly_one_is_valid)
 	}
 	rig_do("token budget 10000000");
 	rig_load();
-	for (int i = 0; i < 2; i++)
-		pthread_create(&threads[i], NULL, race, &racers[i]);
-	for (int i = 0; i < 2; i++)
-		pthread_join(threads[i], NULL);
+	run_on_two_cpus(race);
 	for (int i = 0; i < RACES; i++)
-		cr_assert_eq(racers[0].wins[i] + racers[1].wins[i], 1, "race %d", i);
+		cr_assert_eq(wins[0][i] + wins[1][i], 1, "race %d", i);
 }
