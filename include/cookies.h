@@ -79,7 +79,8 @@ struct cookie_liveness {
 	__u64 syn_notes_paid_ns;
 	__u64 canaries_paid_ns;
 	__u64 aside_syns_paid_ns;
-	__u64 aside_ns; /* when cookies last stood aside for any server, or 0 */
+	__u64 aside_ns;	 /* when cookies last stood aside for any server, or 0 */
+	__u64 least_mtu; /* that any server has shown, or 0 */
 };
 
 struct server_key {

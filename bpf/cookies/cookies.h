@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../chain.h"
+#include "checksum.h"
 #include "icmp.h"
 #include "inbound.h"
 #include "outbound.h"
@@ -13,11 +14,6 @@
 static __always_inline bool cookies_are_on(void)
 {
 	return !settings.inside && cookie_config();
-}
-
-static __always_inline bool has_port(const struct cookie_config *config, __u16 port)
-{
-	return config->ports[port / 64] >> port % 64 & 1;
 }
 
 static __always_inline bool try_range(const struct protected_range *range, struct segment *seg)
@@ -69,30 +65,29 @@ static __always_inline bool find_range(const struct cookie_config *config, struc
 }
 
 /* A promiscuous NIC also gets its neighbours' frames, and only a bridge may answer for those. */
-static __always_inline bool is_for_this_host(struct xdp_md *ctx)
+static __always_inline bool is_for_this_host(struct xdp_md *ctx, const struct link_facts *links)
 {
-	const struct cookie_host *host = element(&weir_own_host, 0);
-	__u32 bit = hook_interface(xdp_hook(ctx)) % BRIDGED_BITS;
+	__u32 bit = xdp_arrival(ctx) % BRIDGED_BITS;
 	union {
 		struct mac_address address;
 		__u64 word;
 	} dst = { .word = 0 };
 
-	if (!host || !host->found.mac_count || host->found.bridged[bit / 64] >> bit % 64 & 1 ||
-	    !hook_read(xdp_hook(ctx), 0, &dst.address) || dst.address.bytes[0] & 1)
+	if (!hook_read(xdp_hook(ctx), 0, &dst.address) || dst.word == links->macs[0])
 		return true;
-	for (__u32 i = 0; i < OWN_MACS_MAX && i < host->found.mac_count; i++)
-		if (host->found.macs[i] == dst.word)
+	if (!links->mac_count || links->bridged[bit / 64] >> bit % 64 & 1 ||
+	    dst.address.bytes[0] & 1)
+		return true;
+	for (__u32 i = 1; i < OWN_MACS_MAX && i < links->mac_count; i++)
+		if (links->macs[i] == dst.word)
 			return true;
 	return false;
 }
 
-static __always_inline bool is_leaving(struct xdp_md *ctx, const struct segment *seg)
+static __always_inline bool is_leaving(struct xdp_md *ctx, const struct cookie_host *host,
+				       const struct segment *seg)
 {
-	const struct cookie_host *host = element(&weir_own_host, 0);
-
-	return host && seg->now_ns < host->leaving_until_ns &&
-	       host->leaving_ifindex == hook_interface(xdp_hook(ctx));
+	return seg->now_ns < host->leaving_until_ns && host->leaving_ifindex == xdp_arrival(ctx);
 }
 
 /* False if the packet is none of this stage's business. */
@@ -129,11 +124,13 @@ VERIFIED_ONCE int guard_inbound(struct xdp_md *ctx, struct packet *pkt, bool exe
 {
 	const struct cookie_config *config = cookie_config();
 	struct segment *seg = element(&weir_tcp_tmp, 0);
+	const struct cookie_host *host;
 	enum verdict verdict;
 
 	if (!pkt || !config || !seg || !take_up(xdp_hook(ctx), pkt, config, seg, exempt))
 		return NEXT;
-	if (!is_for_this_host(ctx) || is_leaving(ctx, seg))
+	host = element(&weir_own_host, 0);
+	if (host && (!is_for_this_host(ctx, &host->found) || is_leaving(ctx, host, seg)))
 		seg->duty = DUTY_TRANSLATE;
 	verdict = read_segment(xdp_hook(ctx), pkt, seg) ? from_client(ctx, pkt, config, seg)
 							: DROP_BAD_FRAGMENT;
@@ -169,42 +166,6 @@ VERIFIED_ONCE int complete_syn(struct __sk_buff *skb, const struct packet *pkt)
 	set_offer(seg, flow->client, seg->tsval, 0);
 	rebuild_skb(skb, pkt, seg);
 	return true;
-}
-
-/* Whether the NIC or GSO is to finish the checksum. The kernel then ignores a change of data. */
-static __always_inline bool is_checksum_partial(struct __sk_buff *skb, __u32 at, __u16 checksum)
-{
-	__u16 after = checksum;
-
-	bpf_l4_csum_replace(skb, at, 0, 1, 0);
-	bpf_skb_load_bytes(skb, at, &after, sizeof(after));
-	bpf_skb_store_bytes(skb, at, &checksum, sizeof(checksum), 0);
-	return after == checksum;
-}
-
-/*
- * In skb mode, XDP may get what GRO has merged or a virtual device has left unfinished. The checksum
- * field then holds only the pseudo-header's sum, which XDP cannot know, and has adjusted.
- */
-VERIFIED_ONCE int repair_checksum(struct __sk_buff *skb, const struct packet *pkt)
-{
-	const struct cookie_config *config = cookie_config();
-	__u16 checksum, pseudo;
-	__u64 sum = 0;
-	__u32 at;
-
-	if (!pkt || !config || !has_port(config, pkt->dport) || pkt->traits & IS_FRAGMENT ||
-	    !(skb->gso_size || config->forwarding))
-		return 0;
-	for (int i = 0; i < 4; i++)
-		sum += (__u64)((const __u32 *)&pkt->src)[i] + ((const __u32 *)&pkt->dst)[i];
-	pseudo = fold(sum + bpf_htonl(IPPROTO_TCP + pkt->payload_offset - pkt->transport_offset +
-				      pkt->payload_len));
-	at = pkt->transport_offset + offsetof(struct tcp_header, checksum);
-	if (hook_read(skb_hook(skb), at, &checksum) && checksum != pseudo &&
-	    is_checksum_partial(skb, at, checksum))
-		bpf_skb_store_bytes(skb, at, &pseudo, sizeof(pseudo), 0);
-	return 0;
 }
 
 /* An exempt packet is never dropped, but its flow may have been spliced before it was exempt. */

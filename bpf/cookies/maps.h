@@ -57,3 +57,8 @@ static __always_inline const struct cookie_config *cookie_config(void)
 
 	return active ? &banks->configs[(active - 1) & 1] : NULL;
 }
+
+static __always_inline bool has_port(const struct cookie_config *config, __u16 port)
+{
+	return config->ports[port / 64] >> port % 64 & 1;
+}

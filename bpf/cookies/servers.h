@@ -63,14 +63,16 @@ static __always_inline void note_aside(struct server_state *server, const struct
 		liveness->aside_ns = server->aside_ns = seg->now_ns;
 }
 
-static __always_inline bool is_canary(const struct cookie_config *config, const struct segment *seg)
+/* Whether a SYN is a retransmission, and one of the few that test the server's own handshake. */
+VERIFIED_ONCE int is_canary(const struct cookie_config *config, const struct segment *seg)
 {
-	__u64 hash = hash_flow(config, seg, seg->seq);
 	const struct note *note;
 	bool chosen;
+	__u64 hash;
 
-	if (!within_rate(shared_bucket(weir_liveness, syn_notes_paid_ns), SYN_NOTES_PER_S, seg))
+	if (!config || !seg)
 		return false;
+	hash = hash_flow(config, seg, seg->seq);
 	note = find_note(NOTE_SYN, hash);
 	chosen = note && ticks_since(note, seg) >= RETRANSMISSION_TICKS &&
 		 within_rate(shared_bucket(weir_liveness, canaries_paid_ns), CANARIES_PER_S, seg);
@@ -78,23 +80,38 @@ static __always_inline bool is_canary(const struct cookie_config *config, const 
 	return chosen;
 }
 
-/* Whether a SYN goes to its server as it is. */
-VERIFIED_ONCE int bypasses_cookies(const struct cookie_config *config, struct segment *seg)
+/* Whether cookies stand aside for a SYN. It also learns the server's MTU. */
+VERIFIED_ONCE int consult_server(struct segment *seg)
 {
-	struct server_state *server;
+	struct server_state *server = seg ? find_server(seg) : NULL;
 
-	if (!config || !seg)
+	if (!server)
 		return false;
-	server = find_server(seg);
-	seg->server_mtu = server ? server->mtu : 0;
-	if (!server || server->fault == FAULT_NONE)
-		return is_canary(config, seg);
+	seg->server_mtu = server->mtu;
+	if (server->fault == FAULT_NONE)
+		return false;
 	note_aside(server, seg);
 	if (server->fault == FAULT_UNHEARD)
 		return true;
 	return ++server->syns_aside % TRIAL_EVERY &&
 	       (!server->proven_ns || within_rate(shared_bucket(weir_liveness, aside_syns_paid_ns),
 						  ASIDE_SYNS_PER_S, seg));
+}
+
+/* Whether a SYN goes to its server as it is. Where no server is unusual, a flood meets no call. */
+static __always_inline bool bypasses_cookies(const struct cookie_config *config,
+					     struct segment *seg)
+{
+	struct cookie_liveness *liveness = element(&weir_liveness, 0);
+
+	seg->server_mtu = 0;
+	if (!liveness)
+		return false;
+	if ((liveness->aside_ns || (liveness->least_mtu && liveness->least_mtu < config->mtu)) &&
+	    consult_server(seg))
+		return true;
+	return within_rate(&liveness->syn_notes_paid_ns, SYN_NOTES_PER_S, seg) &&
+	       is_canary(config, seg);
 }
 
 /* Whether a segment of no known flow does too. */
@@ -162,11 +179,15 @@ VERIFIED_ONCE int note_call(const struct segment *seg)
 static __always_inline void learn_mtu(struct server_state *server, const struct segment *seg,
 				      __u32 client_mss)
 {
+	struct cookie_liveness *liveness = element(&weir_liveness, 0);
 	__u32 mtu = MIN(mtu_for(seg, seg->offer.mss), 0xffff);
 
-	if (mtu >= LEARNT_MTU_MIN &&
-	    (seg->offer.mss != client_mss || (server->mtu && mtu > server->mtu)))
-		server->mtu = mtu;
+	if (mtu < LEARNT_MTU_MIN ||
+	    (seg->offer.mss == client_mss && !(server->mtu && mtu > server->mtu)))
+		return;
+	server->mtu = mtu;
+	if (liveness && (!liveness->least_mtu || mtu < liveness->least_mtu))
+		liveness->least_mtu = mtu;
 }
 
 /* A packet of the server's has crossed this weir. `flow` is given with its SYN-ACK. */
