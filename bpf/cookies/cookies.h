@@ -11,6 +11,10 @@
 #define RANGES_TRIED_INLINE 4
 #define RANGES_PER_ROUND 8
 
+/* Within a frame's first word. */
+#define MAC_BYTES bpf_cpu_to_be64(~0ULL << 16)
+#define MAC_GROUP_BIT bpf_cpu_to_be64(1ULL << 56)
+
 static __always_inline bool cookies_are_on(void)
 {
 	return !settings.inside && cookie_config();
@@ -68,18 +72,16 @@ static __always_inline bool find_range(const struct cookie_config *config, struc
 static __always_inline bool is_for_this_host(struct xdp_md *ctx, const struct link_facts *links)
 {
 	__u32 bit = xdp_arrival(ctx) % BRIDGED_BITS;
-	union {
-		struct mac_address address;
-		__u64 word;
-	} dst = { .word = 0 };
+	__u64 dst;
 
-	if (!hook_read(xdp_hook(ctx), 0, &dst.address) || dst.word == links->macs[0])
+	if (!hook_read(xdp_hook(ctx), 0, &dst))
 		return true;
-	if (!links->mac_count || links->bridged[bit / 64] >> bit % 64 & 1 ||
-	    dst.address.bytes[0] & 1)
+	dst &= MAC_BYTES;
+	if (dst == links->macs[0] || dst & MAC_GROUP_BIT || !links->mac_count ||
+	    links->bridged[bit / 64] >> bit % 64 & 1)
 		return true;
 	for (__u32 i = 1; i < OWN_MACS_MAX && i < links->mac_count; i++)
-		if (links->macs[i] == dst.word)
+		if (links->macs[i] == dst)
 			return true;
 	return false;
 }

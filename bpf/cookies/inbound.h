@@ -8,14 +8,18 @@
 /* The SYN-ACK must name a scale before the server has. Its windows are converted to this one. */
 #define ANNOUNCED_WINDOW_SCALE 9
 
-/* The interface's MTU may have been lowered with no daemon to notice. */
+/* The interface's MTU may have been lowered with no daemon to notice. A CPU asks once a tick. */
 static __always_inline __u32 offered_mtu(struct xdp_md *ctx, const struct cookie_config *config,
-					 const struct segment *seg)
+					 struct segment *seg)
 {
 	__u32 mtu = MIN(config->mtu, seg->server_mtu ?: config->mtu), link_mtu = 0;
 
-	bpf_check_mtu(ctx, 0, &link_mtu, 0, 0);
-	return MIN(mtu, link_mtu ?: mtu);
+	if (seg->link_mtu_ns != seg->now_ns) {
+		bpf_check_mtu(ctx, 0, &link_mtu, 0, 0);
+		seg->link_mtu = link_mtu;
+		seg->link_mtu_ns = seg->now_ns;
+	}
+	return MIN(mtu, seg->link_mtu ?: mtu);
 }
 
 /* The window stays shut until the server has answered, because weir cannot hold data for it. */

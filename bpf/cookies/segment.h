@@ -47,6 +47,9 @@ struct segment {
 	bool is_named; /* its range has a dst */
 	bool stateless;
 
+	__u32 link_mtu; /* these two last from one packet to the next */
+	__u64 link_mtu_ns;
+
 	__u16 server_mtu;	 /* for a SYN, as struct server_state has it */
 	__u32 proven_isn;	 /* the client's, if this completes a handshake */
 	struct flow_state fresh; /* room to make a flow in */
