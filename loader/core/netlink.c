@@ -113,6 +113,8 @@ static struct link link_of(const struct nlmsghdr *message)
 			link.master = (int)mnl_attr_get_u32(attr);
 		else if (mnl_attr_get_type(attr) == IFLA_LINK)
 			link.lower = (int)mnl_attr_get_u32(attr);
+		else if (mnl_attr_get_type(attr) == IFLA_PROMISCUITY)
+			link.is_promiscuous = mnl_attr_get_u32(attr);
 		else if (mnl_attr_get_type(attr) == IFLA_ADDRESS)
 			link.mac = mac_of(attr);
 		else if (mnl_attr_get_type(attr) == IFLA_LINKINFO)

@@ -16,7 +16,8 @@ struct link {
 	int master;	   /* the device that it is a port of, or 0 */
 	int lower;	   /* the device that a VLAN or a macvlan runs on, or 0 */
 	bool is_up;
-	bool is_running;     /* up, with a carrier */
+	bool is_running; /* up, with a carrier */
+	bool is_promiscuous;
 	bool is_bridge_port; /* or a port of some other device */
 	int carrier;	     /* that device, or else the one that a VLAN runs on, or 0 */
 };

@@ -17,7 +17,7 @@ static bool is_own(const host_address_vector *addresses, const char *text)
 	return false;
 }
 
-static int audit(struct session *session, json_t *warnings)
+static int audit_ends(struct session *session, json_t *warnings)
 {
 	AUTO_FINALIZE sqlite3_stmt *ends =
 		store_query(&session->store, "SELECT DISTINCT address FROM tunnel_ends", "");
@@ -35,6 +35,26 @@ static int audit(struct session *session, json_t *warnings)
 				"this end of a tunnel is not one of this host's addresses, so IFP cannot use it");
 	}
 	return row;
+}
+
+/* 1 if the store asks for it and has a tunnel, 0 if not, or -1. */
+static int wants_redirect(struct store *store)
+{
+	struct tunnel_ends ends;
+	int64_t redirects;
+
+	if (tunnel_ends_load(store, &ends) || store_setting(store, REDIRECT_SETTING, &redirects))
+		return -1;
+	return redirects && (ends.encapsulates || ends.decapsulates);
+}
+
+static int audit(struct session *session, json_t *warnings)
+{
+	int redirects = wants_redirect(&session->store);
+
+	if (redirects < 0 || audit_ends(session, warnings))
+		return -1;
+	return redirects ? ports_audit(&session->store, warnings) : 0;
 }
 
 static int set_end(struct call *call, const char *role)
@@ -85,7 +105,8 @@ static int set_redirect(struct call *call)
 	if (on < 0 || words_end(&call->words) || session_write(call->session))
 		return -1;
 	json_object_set_new(call->report, "redirect", json_boolean(on));
-	return store_set(&call->session->store, REDIRECT_SETTING, on);
+	return store_set(&call->session->store, REDIRECT_SETTING, on)
+		       ?: health_tell(call->session, audit);
 }
 
 static void release(struct session *session)
@@ -97,14 +118,10 @@ static void release(struct session *session)
 static int prepare(struct session *session)
 {
 	void **program = session_work(session, &tunnel_defence);
-	struct tunnel_ends ends;
-	int64_t redirects;
+	int redirects = wants_redirect(&session->store);
 
-	if (tunnel_ends_load(&session->store, &ends) ||
-	    store_setting(&session->store, REDIRECT_SETTING, &redirects))
-		return -1;
-	if (!redirects || !(ends.encapsulates || ends.decapsulates) || !session->datapath->pin_dir)
-		return 0;
+	if (redirects <= 0 || !session->datapath->pin_dir)
+		return MIN(redirects, 0);
 	*program = ports_load_program(session->datapath);
 	return *program ? 0 : -1;
 }

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "core/ethtool.h"
+#include "core/health.h"
 #include "tunnel/tunnel.h"
 
 #define RESIZE_PROGRAM "weir_resize"
@@ -78,4 +80,45 @@ bool ports_are_open(struct datapath *datapath)
 	AUTO_CLOSE int map = optional_open(datapath, &port_map);
 
 	return map >= 0;
+}
+
+static bool carries(const link_vector *links, const struct link *link, const char *kind)
+{
+	for_each(upper, links)
+		if (upper->lower == link->ifindex && !strcmp(upper->kind, kind))
+			return true;
+	return false;
+}
+
+static void audit_link(const link_vector *links, const struct link *link, json_t *warnings)
+{
+	if (link->is_promiscuous || carries(links, link, "macvlan"))
+		health_warn(warnings,
+			    (struct warning){ "redirect_link", link->name,
+					      "end that, or run \"weir tunnel redirect off\"" },
+			    "it takes frames for other hosts, which XDP would route as its own");
+	else if (carries(links, link, "vlan") && link_feature(link->name, "rx-vlan-hw-parse"))
+		health_warn(
+			warnings,
+			(struct warning){ "redirect_link", link->name,
+					  "turn rx-vlan-hw-parse off with \"ethtool -K\"" },
+			"it hides VLAN tags from XDP, which would route those frames as untagged");
+}
+
+int ports_audit(struct store *store, json_t *warnings)
+{
+	AUTO_FREE interface_vector interfaces = {};
+	AUTO_FREE link_vector links = {};
+
+	if (interfaces_load(store, &interfaces) || list_links(&links))
+		return -1;
+	if (has_bridge_port(&interfaces))
+		return 0;
+	for_each(interface, &interfaces) {
+		const struct link *link = link_named(&links, interface->name);
+
+		if (link)
+			audit_link(&links, link, warnings);
+	}
+	return 0;
 }

@@ -18,6 +18,7 @@ from .report import Report
 from .wire import PACKETS, PORT, ROUNDS, TARGET, Target, costs_over_floor, cpus
 
 FLOOD_PACKETS = 1_000_000
+BULK_ROUNDS = 31
 
 SYNPROXY = f"""table inet bench {{
     chain raw {{ type filter hook prerouting priority raw;
@@ -131,7 +132,7 @@ def bulk(report: Report) -> None:
             site.server.start("iperf3", "--server", "--port", PORT, stdout=subprocess.DEVNULL)
             eventually(lambda: site.server.run("ss", "-Htln").stdout)
         for way, options in (("up", ()), ("down", ("--reverse",))):
-            rounds = [[gbits(site, *options) for site in sites] for _ in range(9)]
+            rounds = [[gbits(site, *options) for site in sites] for _ in range(BULK_ROUNDS)]
             share = statistics.median(protected / plain for protected, plain in rounds)
             plain = statistics.median(plain for _, plain in rounds)
             report.judge(f"Bulk TCP, {way}load", f"{share:.0%} of {plain:.1f} Gbit/s unprotected",

@@ -21,6 +21,8 @@ CASES = {
                            "link add lab-spare type bridge"),
     "tunnel_address": (f"decapsulator {SPARE}", f"address del {SPARE}/32 dev lo",
                        f"address add {SPARE} dev lo"),
+    "redirect_link": (f"decapsulator {SPARE}\ntunnel redirect on", "link set lab-in promisc on",
+                      "link set lab-in promisc off"),
     "ifp_address": (f"ifp listen {SPARE}", f"address del {SPARE}/32 dev lo",
                     f"address add {SPARE} dev lo"),
 }
@@ -43,6 +45,15 @@ def test_a_precondition_that_stops_holding_is_reported_until_it_holds_again(site
     assert said in weir("status") and said in weir("doctor") and daemon.logs(said)
     change(mends)
     assert not weir.warnings() and daemon.logs(f"the warning {check} has ended")
+
+
+def test_redirecting_warns_of_a_macvlan_that_shares_the_link(site, weir):
+    site.server.ip("link add lab-shared link lab-in type macvlan")
+    weir("attach lab-in")
+    weir(f"decapsulator {IPV4.server}")
+    assert not weir.warnings()
+    assert "takes frames for other hosts" in weir.run("tunnel redirect on").stderr
+    assert weir.warnings() == {"redirect_link"}
 
 
 def test_what_needs_the_daemon_is_named_while_that_is_down(weir):
