@@ -1,6 +1,7 @@
 /* The veth pairs in which the kernel segments and checksums a capability host's packets. */
 #pragma once
 
+#include "core/links.h"
 #include "core/netlink.h"
 
 #include <capability.h>

@@ -1,6 +1,7 @@
 /* attach, monitor and restore. */
 #include "capability/detour.h"
 #include "cli/cli.h"
+#include "core/diagnosis.h"
 #include "core/health.h"
 #include "core/units.h"
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/command.h"
+#include "core/diagnosis.h"
 
 enum exit_status {
 	EXIT_DONE,

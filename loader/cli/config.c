@@ -5,6 +5,7 @@
 #include "blocklist/entry.h"
 #include "cli/cli.h"
 #include "core/defence.h"
+#include "core/diagnosis.h"
 #include "core/text.h"
 #include "core/units.h"
 

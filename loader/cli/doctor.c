@@ -5,6 +5,7 @@
 #include <sys/utsname.h>
 
 #include "cli/cli.h"
+#include "core/diagnosis.h"
 #include "core/health.h"
 #include "core/hooks.h"
 #include "core/units.h"

@@ -2,6 +2,7 @@
 #include "cli/cli.h"
 #include "core/counters.h"
 #include "core/defence.h"
+#include "core/diagnosis.h"
 #include "core/health.h"
 
 json_t *interface_json(const struct interface *interface, const struct interface_status *status)

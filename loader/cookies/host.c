@@ -89,7 +89,7 @@ static int list_attached(struct datapath *maps, interface_vector *interfaces)
 					       .mode = record->state.mode };
 
 		memcpy(interface.name, record->state.name, sizeof(interface.name));
-		if (record->state.netns_cookie == netns_cookie())
+		if (record_is_here(record))
 			*vector_push(interfaces) = interface;
 	}
 	if (interfaces->count)

@@ -3,6 +3,8 @@
 
 #include "core/command.h"
 
+#include <verdict.h>
+
 /* By verdict, and ending with NULL. */
 extern const char *const verdict_names[VERDICT_COUNT + 1];
 

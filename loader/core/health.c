@@ -2,6 +2,7 @@
 
 #include "core/bell.h"
 #include "core/defence.h"
+#include "core/diagnosis.h"
 #include "core/realtime.h"
 
 void health_warn(json_t *warnings, struct warning warning, const char *format, ...)

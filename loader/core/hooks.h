@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 
+#include "core/links.h"
 #include "core/netlink.h"
 #include "core/tc_hook.h"
 

@@ -9,8 +9,6 @@
 #include "core/dispatcher.h"
 #include "core/pins.h"
 
-#define COUNTERS_PIN_MAX 32
-
 const char *const side_names[] = { "outside", "inside", NULL };
 const char *const mode_names[] = { "auto", "native", "skb", NULL };
 
@@ -85,23 +83,6 @@ int interface_spell(const char *word, bool may_be_missing, char name[IF_NAMESIZE
 	return 0;
 }
 
-static bool is_here(const struct record *record)
-{
-	return record->state.netns_cookie == netns_cookie();
-}
-
-/* Programs are not pinned, so one that still exists is still attached. */
-static bool is_live_elsewhere(const struct record *record)
-{
-	return !is_here(record) && program_exists(record->state.program_id);
-}
-
-static char *counters_pin(int ifindex, char name[COUNTERS_PIN_MAX])
-{
-	snprintf(name, COUNTERS_PIN_MAX, COUNTERS_MAP "_%d", ifindex);
-	return name;
-}
-
 int link_detach(int ifindex)
 {
 	return tc_remove(ifindex) ?: xdp_remove(ifindex);
@@ -119,7 +100,7 @@ static int record_remove(struct datapath *datapath, const struct record *record)
 {
 	char pin[COUNTERS_PIN_MAX];
 
-	if (is_here(record)) {
+	if (record_is_here(record)) {
 		announce_leaving(datapath, record);
 		if (link_detach(record->ifindex))
 			return fail_prefix("%s: ", record->state.name);
@@ -138,7 +119,7 @@ int interfaces_prune(struct datapath *datapath, const interface_vector *wanted)
 	if (records_load(datapath, &records))
 		return -1;
 	for_each(record, &records) {
-		if (interface_named(wanted, record->state.name) || is_live_elsewhere(record))
+		if (interface_named(wanted, record->state.name) || record_is_live_elsewhere(record))
 			remaining++;
 		else if (record_remove(datapath, record))
 			return -1;
@@ -182,7 +163,7 @@ int interfaces_check_netns(struct datapath *datapath)
 	if (records_load(datapath, &records))
 		return -1;
 	for_each(record, &records)
-		if (is_live_elsewhere(record))
+		if (record_is_live_elsewhere(record))
 			return fail(
 				"this weir is attached to %s in another network namespace; run it there, or set WEIR_STATE_DIR and WEIR_PIN_DIR to start another",
 				record->state.name);
@@ -242,7 +223,7 @@ static int claim_record(struct datapath *datapath, const struct link *link, stru
 	for_each(record, &records) {
 		bool same_index = record->ifindex == link->ifindex;
 
-		if (same_index && is_here(record))
+		if (same_index && record_is_here(record))
 			*own = *record;
 		else if ((same_index || !strcmp(record->state.name, link->name)) &&
 			 record_remove(datapath, record))
@@ -311,8 +292,8 @@ void interfaces_upgrade(struct datapath *datapath, const interface_vector *wante
 	for_each(record, &records) {
 		const struct interface *interface = interface_named(wanted, record->state.name);
 
-		if (interface && !is_as_stored(&record->state, interface) && is_here(record) &&
-		    program_exists(record->state.program_id) &&
+		if (interface && !is_as_stored(&record->state, interface) &&
+		    record_is_here(record) && program_exists(record->state.program_id) &&
 		    interface_attach(datapath, interface, false))
 			notice("cannot bring its programs up to date: %s", error_text());
 	}
@@ -331,75 +312,14 @@ int interfaces_equip(struct datapath *datapath, struct store *store)
 
 		if (!interface || !(datapath->stages & ~record->state.stages))
 			continue;
-		if (is_live_elsewhere(record))
+		if (record_is_live_elsewhere(record))
 			return interfaces_check_netns(datapath);
-		if (is_here(record) && !xdp_inspect(record->ifindex, &hook) && hook.program_id &&
-		    program_uses(hook.program_id, datapath) &&
+		if (record_is_here(record) && !xdp_inspect(record->ifindex, &hook) &&
+		    hook.program_id && program_uses(hook.program_id, datapath) &&
 		    interface_attach(datapath, interface, false))
 			return fail_prefix("cannot load the programs that this needs: ");
 	}
 	return 0;
-}
-
-static void read_counters(struct datapath *datapath, int ifindex, struct verdict_counters *sum)
-{
-	char pin[COUNTERS_PIN_MAX];
-	AUTO_CLOSE int map = datapath_get_pinned(datapath, counters_pin(ifindex, pin));
-
-	counters_read(map, sum);
-}
-
-static const char *find_xdp_problem(struct datapath *datapath, const struct record *record)
-{
-	char name[IF_NAMESIZE];
-	struct xdp_hook hook;
-	struct link link;
-
-	if (!record->state.program_id)
-		return "attaching was interrupted";
-	if (!is_here(record))
-		return is_live_elsewhere(record) ? NULL : "its network namespace is gone";
-	if (!if_indextoname(record->ifindex, name))
-		return "the interface was removed";
-	if (strcmp(name, record->state.name) != 0 &&
-	    (link_find(record->state.name, &link) || link.ifindex != record->ifindex))
-		return "the interface was renamed, and took weir along";
-	if (xdp_inspect(record->ifindex, &hook))
-		return "its XDP programs cannot be read";
-	if (hook.program_id == record->state.program_id && hook.mode == record->state.mode &&
-	    !hook.leftover_id)
-		return NULL;
-	if (program_uses(hook.program_id, datapath))
-		return "attaching was interrupted";
-	return hook.program_id || (hook.other[0] && !hook.shared) ? "its XDP program was replaced"
-								  : "its XDP program was removed";
-}
-
-static void diagnose(struct datapath *datapath, const struct record *record,
-		     struct interface_status *status)
-{
-	enum tc_state tc;
-
-	status->problem = find_xdp_problem(datapath, record);
-	if (status->problem || !is_here(record))
-		return;
-	tc = tc_inspect(record->ifindex);
-	if (tc == TC_MISSING)
-		status->problem = "its tc filter was removed";
-	else if (tc == TC_OUT_OF_PLACE)
-		status->drift = "weir's tc programs can run earlier";
-	else if (attachment_has_waited(&record->state))
-		status->drift = "it is configured now";
-}
-
-void interfaces_check(struct datapath *datapath, json_t *warnings)
-{
-	AUTO_FREE record_vector records = {};
-
-	records_load(datapath, &records);
-	for_each(record, &records)
-		if (is_here(record))
-			tc_check(record->ifindex, record->state.name, warnings);
 }
 
 void interface_attached_as(struct datapath *datapath, struct link *link)
@@ -421,21 +341,4 @@ int interface_index(struct datapath *datapath, const char *name)
 		if (strcmp(record->state.name, name) == 0)
 			return record->ifindex;
 	return 0;
-}
-
-void interface_inspect(struct datapath *datapath, const char *name, struct interface_status *status)
-{
-	AUTO_FREE record_vector records = {};
-
-	*status = (struct interface_status){ .problem = "nothing is loaded for it" };
-	if (!datapath || records_load(datapath, &records))
-		return;
-	for_each(record, &records) {
-		if (strcmp(record->state.name, name) != 0)
-			continue;
-		diagnose(datapath, record, status);
-		status->attached = !status->problem;
-		status->state = record->state;
-		read_counters(datapath, record->ifindex, &status->counters);
-	}
 }

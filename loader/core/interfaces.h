@@ -1,13 +1,10 @@
 /* The interfaces that weir should be on, which the store holds, and those that it is on. */
 #pragma once
 
-#include <jansson.h>
-
 #include "core/datapath.h"
+#include "core/links.h"
 #include "core/netlink.h"
 #include "core/store.h"
-
-#include <verdict.h>
 
 extern const char *const side_names[];
 extern const char *const mode_names[];
@@ -68,18 +65,3 @@ void interface_attached_as(struct datapath *datapath, struct link *link);
 
 /* The index that an attached interface has in weir's own namespace, or 0. */
 int interface_index(struct datapath *datapath, const char *name);
-
-/* Warns of what is wrong around the attached interfaces. */
-void interfaces_check(struct datapath *datapath, json_t *warnings);
-
-struct interface_status {
-	bool attached;
-	const char *problem; /* why not */
-	const char *drift;   /* why attaching again would do better, though it is attached */
-	struct interface_state state;
-	struct verdict_counters counters;
-};
-
-/* `datapath` may be NULL. */
-void interface_inspect(struct datapath *datapath, const char *name,
-		       struct interface_status *status);

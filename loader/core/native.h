@@ -1,6 +1,7 @@
 /* What a driver needs before XDP can run in it. */
 #pragma once
 
+#include "core/links.h"
 #include "core/netlink.h"
 
 /*

@@ -2,38 +2,8 @@
 #pragma once
 
 #include <linux/types.h>
-#include <net/if.h>
 
 #include "core/prefix.h"
-
-struct link {
-	char name[IF_NAMESIZE];
-	int ifindex;
-	unsigned int mtu;
-	unsigned int type; /* ARPHRD_* */
-	char kind[16];	   /* such as "bridge"; empty for a NIC */
-	__u64 mac;	   /* its six bytes, as they lie at the start of a word */
-	int master;	   /* the device that it is a port of, or 0 */
-	int lower;	   /* the device that a VLAN or a macvlan runs on, or 0 */
-	bool is_up;
-	bool is_running; /* up, with a carrier */
-	bool is_promiscuous;
-	bool is_bridge_port; /* or a port of some other device */
-	int carrier;	     /* that device, or else the one that a VLAN runs on, or 0 */
-};
-
-typedef VECTOR(struct link) link_vector;
-
-/* Sorted by name. */
-int list_links(link_vector *links);
-/* Each gives NULL if the list has none. */
-const struct link *link_named(const link_vector *links, const char *name);
-const struct link *link_at(const link_vector *links, int ifindex);
-
-typedef VECTOR(__u64) mac_vector;
-
-/* Appends the further addresses that a link receives for, such as those of its macvlans. */
-int list_secondary_macs(int ifindex, mac_vector *macs);
 
 struct host_address {
 	struct prefix address;
@@ -45,9 +15,6 @@ struct host_address {
 typedef VECTOR(struct host_address) host_address_vector;
 
 int list_addresses(host_address_vector *addresses);
-
-/* By its name, or failing that by an alternative name or in another letter case. */
-int link_find(const char *name, struct link *link);
 
 struct qdisc {
 	int ifindex;
@@ -87,11 +54,6 @@ int netlink_dump(const char *what, __u16 type, const void *header, size_t header
 
 /* Whether the link has the old ingress qdisc, which takes the place of clsact: 1, 0 or -1. */
 int link_has_ingress_qdisc(int ifindex);
-
-/* Whether this host routes packets of either family. */
-bool host_forwards(void);
-/* IPv4 can also be routed from one link alone. */
-bool link_forwards(const struct link *link);
 
 /* Appends the next hop of every route. */
 int list_gateways(prefix_vector *gateways);

@@ -6,15 +6,14 @@
 #include <sodium.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 
 #include "core/backup.h"
 #include "core/database.h"
+#include "core/disk.h"
 #include "core/files.h"
 #include "core/health.h"
 
 #define ROOM_BYTES (256 << 10) /* for any change but a large import */
-#define PLENTY_BYTES (64 << 20)
 
 /* In run_dir(). */
 #define STAND_IN "state"
@@ -31,16 +30,6 @@ const char *state_dir(void)
 	return dir && *dir ? dir : "/var/lib/weir";
 }
 
-/* The real path of the state folder, or of its nearest parent that exists, and then the rest. */
-static const char *find_disk(char real[PATH_MAX])
-{
-	AUTO_FREE char *part = allocated(strdup(state_dir()));
-
-	while (!realpath(*part ? part : *state_dir() == '/' ? "/" : ".", real) && *part)
-		*(strrchr(part, '/') ?: part) = '\0';
-	return state_dir() + strlen(part);
-}
-
 /* Instances share /run, so each has a folder that is named after its state folder and its disk. */
 const char *run_dir(void)
 {
@@ -54,7 +43,7 @@ const char *run_dir(void)
 
 	if (!strcmp(made_for, state_dir()))
 		return dir;
-	rest = find_disk(real);
+	rest = disk_find(state_dir(), real);
 	stat(real, &info);
 	identity = formatted("%ju %s%s", (uintmax_t)info.st_dev, real, rest);
 	crypto_generichash(hash, sizeof(hash), (__u8 *)identity, strlen(identity), NULL, 0);
@@ -98,45 +87,6 @@ char *state_database(const char *name)
 		return path;
 	free(path);
 	return NULL;
-}
-
-struct disk {
-	bool is_read_only;
-	size_t sure_bytes; /* that anyone may write */
-	size_t free_bytes; /* with the reserves, of which root may use only some */
-};
-
-static struct disk look_at_disk(const char *folder)
-{
-	struct statvfs info;
-
-	if (statvfs(folder, &info))
-		return (struct disk){ false, SIZE_MAX, SIZE_MAX };
-	return (struct disk){ info.f_flag & ST_RDONLY,
-			      info.f_blocks ? info.f_bavail * info.f_frsize : SIZE_MAX,
-			      info.f_blocks ? info.f_bfree * info.f_frsize : SIZE_MAX };
-}
-
-/*
- * Only trying shows the reserves, a lack of inodes, or a file system that has given up. Freeing
- * blocks can take milliseconds, so none are tried where there are plenty.
- */
-static bool disk_refuses(size_t bytes)
-{
-	char folder[PATH_MAX] = "";
-	AUTO_CLOSE int trial = -1;
-	struct disk disk;
-
-	find_disk(folder);
-	disk = look_at_disk(folder);
-	if (disk.is_read_only || disk.free_bytes < bytes)
-		return true;
-	trial = open(folder, O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
-	if (trial >= 0 &&
-	    (disk.sure_bytes > bytes + PLENTY_BYTES || !fallocate(trial, 0, 0, (off_t)bytes)))
-		return false;
-	return errno == ENOSPC || errno == EDQUOT || errno == EROFS || errno == EIO ||
-	       errno == EPERM;
 }
 
 /* Tells the store on the disk from any that replaces it. The caller frees it. */
@@ -189,7 +139,7 @@ static int make_stand_in(void)
 
 bool state_divert(void)
 {
-	return has_stand_in() || (disk_refuses(ROOM_BYTES) && !make_stand_in());
+	return has_stand_in() || (disk_refuses(state_dir(), ROOM_BYTES) && !make_stand_in());
 }
 
 static void remove_stand_in(void)
@@ -208,7 +158,7 @@ static bool ends_with(const char *text, const char *end)
 
 bool state_has_room(size_t bytes)
 {
-	struct disk disk = look_at_disk(state_dir());
+	struct disk disk = disk_look(state_dir());
 
 	return !has_stand_in() && !disk.is_read_only && disk.sure_bytes >= bytes + ROOM_BYTES;
 }
@@ -218,8 +168,8 @@ bool state_can_return(void)
 	char path[PATH_MAX];
 
 	/* With room to spare, so that a disk on the brink is not left and tried in turn. */
-	return has_stand_in() &&
-	       !disk_refuses(tree_bytes(run_path(STAND_IN, path)) + 2 * (size_t)ROOM_BYTES);
+	return has_stand_in() && !disk_refuses(state_dir(), tree_bytes(run_path(STAND_IN, path)) +
+								    2 * (size_t)ROOM_BYTES);
 }
 
 static int store_file(const char *name)
@@ -274,7 +224,7 @@ static void follow_disk(void)
 {
 	if (has_stand_in() && (is_store_replaced() || state_can_return()))
 		leave_stand_in();
-	if (!has_stand_in() && disk_refuses(ROOM_BYTES)) {
+	if (!has_stand_in() && disk_refuses(state_dir(), ROOM_BYTES)) {
 		AUTO_CLOSE int hold = state_hold();
 
 		state_divert();
@@ -288,7 +238,7 @@ int state_lock(int *lock, bool makes)
 	if (*lock >= 0)
 		return 0;
 	if ((makes || has_stand_in()) && make_dirs(folder)) {
-		if (!disk_refuses(ROOM_BYTES) || make_dirs(run_dir()))
+		if (!disk_refuses(state_dir(), ROOM_BYTES) || make_dirs(run_dir()))
 			return -1;
 		folder = run_dir();
 	}
@@ -301,13 +251,6 @@ int state_lock(int *lock, bool makes)
 	return 0;
 }
 
-static const char *describe(struct disk disk)
-{
-	if (disk.is_read_only)
-		return "is read-only";
-	return disk.sure_bytes < PLENTY_BYTES ? "is full" : "cannot be written";
-}
-
 void state_note_change(void)
 {
 	static bool has_said;
@@ -316,12 +259,12 @@ void state_note_change(void)
 		return;
 	has_said = true;
 	notice("this change is made but not stored, because %s %s; it will be once that ends, and a reboot before then loses it",
-	       state_dir(), describe(look_at_disk(state_dir())));
+	       state_dir(), disk_trouble(disk_look(state_dir())));
 }
 
 void state_check(json_t *warnings)
 {
-	struct disk disk = look_at_disk(state_dir());
+	struct disk disk = disk_look(state_dir());
 
 	if (disk.is_read_only || disk.free_bytes < ROOM_BYTES || has_stand_in())
 		health_warn(warnings,
@@ -329,5 +272,5 @@ void state_check(json_t *warnings)
 					      disk.is_read_only ? "make it writable"
 								: "free some space there" },
 			    "it %s, so changes are kept only in %s, and a reboot loses them",
-			    describe(disk), run_dir());
+			    disk_trouble(disk), run_dir());
 }

@@ -73,8 +73,7 @@ static int tidy_position(int ifindex, enum tc_hook hook, struct tc_position *pos
 int tc_plan(int ifindex, const struct recipe *recipe, struct tc_plan *plan)
 {
 	*plan = (struct tc_plan){ .ifindex = ifindex };
-	for_each_hook(hook)
-	{
+	for_each_hook(hook) {
 		struct tc_position *position = &plan->positions[hook];
 
 		if (tidy_position(ifindex, hook, position))
@@ -147,9 +146,10 @@ int tc_remove(int ifindex)
 {
 	struct tc_position position;
 
-	for_each_hook(hook) if (tidy_position(ifindex, hook, &position) ||
-				(position.own.is_own &&
-				 tc_hook_remove(ifindex, hook, &position.own))) return -1;
+	for_each_hook(hook)
+		if (tidy_position(ifindex, hook, &position) ||
+		    (position.own.is_own && tc_hook_remove(ifindex, hook, &position.own)))
+			return -1;
 	return 0;
 }
 
@@ -158,8 +158,7 @@ enum tc_state tc_inspect(int ifindex)
 	enum tc_state state = TC_IN_PLACE;
 	struct tc_position position;
 
-	for_each_hook(hook)
-	{
+	for_each_hook(hook) {
 		if (find_position(ifindex, hook, &position) || !position.own.is_own)
 			return TC_MISSING;
 		if (position.can_advance || position.leftover.is_own)
@@ -174,8 +173,7 @@ void tc_check(int ifindex, const char *name, json_t *warnings)
 	struct tc_position position;
 	struct loaded_program first;
 
-	for_each_hook(hook)
-	{
+	for_each_hook(hook) {
 		if (find_position(ifindex, hook, &position) || !position.own.is_own ||
 		    position.first.is_own)
 			continue;

@@ -8,6 +8,7 @@
 #include "core/clock.h"
 #include "core/database.h"
 #include "core/defence.h"
+#include "core/diagnosis.h"
 #include "core/health.h"
 
 #define RETRY_NS (30 * NS_PER_S)

@@ -1,6 +1,7 @@
 /* weir's HTB qdisc and its classes. */
 #pragma once
 
+#include "core/links.h"
 #include "core/netlink.h"
 
 #include <link.h>

@@ -1,6 +1,7 @@
 #include "lockout/lockout.h"
 
 #include "core/counters.h"
+#include "core/diagnosis.h"
 #include "lockout/trial.h"
 
 struct guard {

@@ -5,6 +5,8 @@
 #include "core/session.h"
 #include "core/ssh.h"
 
+#include <verdict.h>
+
 enum harm {
 	CUTS_SESSION,
 	STOPS_LOGIN,

@@ -6,6 +6,7 @@
 #include "pcap/reader.h"
 
 #include <replay.h>
+#include <verdict.h>
 
 /* Longer than any filter lasts, and short enough that the clock cannot overflow. */
 #define PLAYER_CLOCK_MAX_NS (NS_PER_S * 3600 * 24 * 365 * 100)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "core/diagnosis.h"
 #include "core/ethtool.h"
 #include "core/health.h"
 #include "tunnel/tunnel.h"

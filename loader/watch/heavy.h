@@ -7,6 +7,7 @@
 #include "core/command.h"
 
 #include <packet.h>
+#include <verdict.h>
 
 /* What `traits` does not name is zero. */
 struct flow {
