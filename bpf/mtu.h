@@ -1,4 +1,4 @@
-/* Tells a sender to leave room for a header that weir adds: by the MSS, or by ICMP. */
+/* Tells a sender to send shorter packets: by the MSS, or by ICMP. */
 #pragma once
 
 #include "ip.h"
@@ -67,11 +67,11 @@ VERIFIED_ONCE int lower_mss(struct __sk_buff *skb, const struct packet *pkt, __u
 }
 
 /*
- * Makes the packet an error to its source, around the quote. It comes in by the interface
- * in the destination's name, since the kernel takes none in its own.
+ * Makes the packet an error to its source, around the quote. It is in the destination's name, since
+ * the kernel takes none in its own.
  */
-VERIFIED_ONCE int bounce(struct __sk_buff *skb, const struct packet *pkt, struct too_big *error,
-			 __u32 mtu, __u32 ifindex)
+VERIFIED_ONCE int make_too_big(struct __sk_buff *skb, const struct packet *pkt,
+			       struct too_big *error, __u32 mtu)
 {
 	const __u32 message_len = sizeof(struct icmp_header) + QUOTE_BYTES;
 	__u32 len = sizeof(struct ipv4_header) + message_len, *start;
@@ -80,7 +80,7 @@ VERIFIED_ONCE int bounce(struct __sk_buff *skb, const struct packet *pkt, struct
 	__u64 sum = 0;
 
 	if (!pkt || !error || bpf_skb_load_bytes(skb, 0, &macs, sizeof(macs)))
-		return TC_ACT_SHOT;
+		return false;
 	mtu = MAX(mtu, pkt->traits & IS_IPV6 ? IPV6_MTU_LEAST : 0);
 	icmp = (struct icmp_header *)error->quote - 1;
 	*icmp = (struct icmp_header){ ICMP_UNREACHABLE, ICMP_NEEDS_FRAGMENTING, 0, bpf_htonl(mtu) };
@@ -99,7 +99,15 @@ VERIFIED_ONCE int bounce(struct __sk_buff *skb, const struct packet *pkt, struct
 	if (bpf_skb_change_tail(skb, ETH_HEADER_BYTES + len + PAST_CHECKSUM_BYTES, 0) ||
 	    bpf_skb_adjust_room(skb, -PAST_CHECKSUM_BYTES, BPF_ADJ_ROOM_MAC, 0) ||
 	    bpf_skb_store_bytes(skb, ETH_HEADER_BYTES, start, len, 0))
-		return TC_ACT_SHOT;
+		return false;
 	bpf_skb_store_bytes(skb, 0, &(struct mac_addresses){ macs.src, macs.dst }, sizeof(macs), 0);
-	return bpf_redirect(ifindex, BPF_F_INGRESS);
+	return true;
+}
+
+/* For a packet on its way out. The error comes in by the interface. */
+static __always_inline int bounce(struct __sk_buff *skb, const struct packet *pkt,
+				  struct too_big *error, __u32 mtu, __u32 ifindex)
+{
+	return make_too_big(skb, pkt, error, mtu) ? bpf_redirect(ifindex, BPF_F_INGRESS)
+						  : TC_ACT_SHOT;
 }

@@ -231,7 +231,8 @@ int weir_tc_in(struct __sk_buff *skb)
 	if (cookies_are_on() && pkt->traits & HAS_TCP_FLAGS)
 		repair_checksum(skb, pkt);
 	mind_mtu(skb, pkt, ends);
-	return TC_ACT_UNSPEC;
+	return cookies_are_on() && pkt->traits & HAS_TCP_FLAGS ? bounce_oversize(skb, pkt)
+							       : TC_ACT_UNSPEC;
 }
 
 /* Only parses, so that `weir replay` can tell a packet's direction. It is never attached. */

@@ -100,10 +100,11 @@ struct server_state {
 	__u64 proven_ns;     /* when a client last completed a handshake with weir, or 0 */
 	__u64 first_call_ns; /* of `calls` */
 	__u64 aside_ns;	     /* when cookies last stood aside for it, or 0 */
+	__u64 mtu_ns;	     /* when a SYN-ACK last showed `mtu` */
 	__u32 calls;	     /* SYNs that it was sent since it was last heard */
 	__u32 canaries;	     /* that have completed their handshake since `proven_ns` */
 	__u32 syns_aside;
-	__u16 mtu; /* by its SYN-ACKs, or 0 */
+	__u16 mtu; /* the least that its SYN-ACKs have lately shown, or 0 */
 	bool was_heard;
 	enum server_fault fault;
 };
@@ -190,8 +191,11 @@ struct flow_state {
 	bool client_reset;
 
 	enum flow_fate fate; /* from either */
-	bool is_confirmed; /* a plain flow's client has shown that it shares the server's numbers */
-	__u16 path;	   /* its place in weir_paths, or 0; from the server's packets */
+	union {
+		bool is_confirmed; /* a plain flow's client has shown the server's numbers */
+		__u8 bounces_left; /* a spliced flow's client may have been offered too much MSS */
+	};
+	__u16 path; /* its place in weir_paths, or 0; from the server's packets */
 };
 
 _Static_assert(sizeof(struct flow_state) == 96, "pinned tables of flows outlast upgrades");

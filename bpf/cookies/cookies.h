@@ -7,6 +7,7 @@
 #include "icmp.h"
 #include "inbound.h"
 #include "outbound.h"
+#include "oversize.h"
 
 #define RANGES_TRIED_INLINE 4
 #define RANGES_PER_ROUND 8

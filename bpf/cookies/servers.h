@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "../mtu.h"
 #include "mint.h"
 #include "ration.h"
 
@@ -27,6 +28,9 @@
 
 /* A client can lower what the server tells it, and must not shrink everyone's segments much. */
 #define LEARNT_MTU_MIN 1280
+
+/* Errors to a client whose segments are too long. They may be filtered, so the rest go on. */
+#define BOUNCES_PER_FLOW 3
 
 static __always_inline struct server_state *find_server(const struct segment *seg)
 {
@@ -173,25 +177,30 @@ VERIFIED_ONCE int note_call(const struct segment *seg)
 }
 
 /*
- * A container or a tunnel may give the server less MTU than any attached interface has. Some stacks
- * repeat a client's MSS that is below their own, so that only shows the least that they take.
+ * A container or a tunnel may give the server less MTU than any attached interface has. Several may
+ * share the port, so the least counts for a while. Some stacks repeat a client's MSS that is below
+ * their own, so that only shows the least that they take.
  */
 static __always_inline void learn_mtu(struct server_state *server, const struct segment *seg,
-				      __u32 client_mss)
+				      struct flow_state *flow)
 {
 	struct cookie_liveness *liveness = element(&weir_liveness, 0);
 	__u32 mtu = MIN(mtu_for(seg, seg->offer.mss), 0xffff);
+	bool is_higher = server->mtu && mtu > server->mtu;
 
 	if (mtu < LEARNT_MTU_MIN ||
-	    (seg->offer.mss == client_mss && !(server->mtu && mtu > server->mtu)))
+	    (is_higher ? seg->now_ns < server->mtu_ns + PATH_MTU_LIFE_S * NS_PER_S
+		       : seg->offer.mss == flow->client.mss))
 		return;
 	server->mtu = mtu;
+	server->mtu_ns = seg->now_ns;
+	flow->bounces_left = BOUNCES_PER_FLOW;
 	if (liveness && (!liveness->least_mtu || mtu < liveness->least_mtu))
 		liveness->least_mtu = mtu;
 }
 
 /* A packet of the server's has crossed this weir. `flow` is given with its SYN-ACK. */
-VERIFIED_ONCE int note_reply(const struct segment *seg, const struct flow_state *flow)
+VERIFIED_ONCE int note_reply(const struct segment *seg, struct flow_state *flow)
 {
 	struct server_state *server = seg ? find_server(seg) : NULL;
 
@@ -202,6 +211,6 @@ VERIFIED_ONCE int note_reply(const struct segment *seg, const struct flow_state 
 	if (server->fault == FAULT_UNHEARD)
 		server->fault = FAULT_NONE;
 	if (flow)
-		learn_mtu(server, seg, flow->client.mss);
+		learn_mtu(server, seg, flow);
 	return 0;
 }

@@ -71,14 +71,33 @@ def test_after_a_flood_they_go_on_by_retransmitting(site, weir, service, protect
     assert weir.json()["drops"]["lost_flow"] == 0
 
 
-@only_ipv4
-def test_a_container_s_lower_mtu_is_learnt(site, service, protect, family):
+def narrow_container(site, family):
+    """A veth drops what is too long for its far end in silence, unless that is a GSO packet."""
     container, listener = container_listener(site, family)
     container.ip("link set lab-eth mtu 1400")
+    site.server.run("ethtool", "-K", "lab-veth", "tso", "off")
+    return container, listener
+
+
+def test_a_container_s_lower_mtu_is_learnt(site, service, protect, family):
+    _, listener = narrow_container(site, family)
     protect()
     first, second = open_many(site, family, listener, 2)
     assert tcp.info(first.client).mss > 1400 > tcp.info(second.client).mss
     assert second.works(100_000)
+    assert first.works(100_000), "weir tells its client by ICMP"
+
+
+@only_ipv4
+def test_of_two_servers_behind_one_port_the_lower_mtu_counts(site, service, protect, family):
+    container, listener = narrow_container(site, family)
+    protect()
+    tcp.lose(site.outside, "lab-out", "meta l4proto icmp")
+    open_many(site, family, listener, 1)
+    container.ip("link set lab-eth mtu 1500")
+    open_many(site, family, listener, 1)
+    container.ip("link set lab-eth mtu 1400")
+    assert open_many(site, family, listener, 1)[0].works(100_000)
 
 
 def test_a_lowered_mtu_is_followed_with_no_daemon(site, weir, service, protect):
