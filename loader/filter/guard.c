@@ -4,8 +4,8 @@
 #include "core/ssh.h"
 #include "customers/customers.h"
 
-const char *const vital_role_names[] = { "SSH client", "own address", "gateway",
-					 "customer",   "name server", "private network" };
+const char *const vital_role_names[] = { "SSH client",	"own address",	   "gateway",	 "customer",
+					 "name server", "private network", "DHCP source" };
 
 /* The second has the servers behind systemd-resolved's stub. */
 static const char *const resolver_files[] = { "/etc/resolv.conf",
@@ -14,8 +14,15 @@ static const char *const resolver_files[] = { "/etc/resolv.conf",
 static const char *const private_ranges[] = { "10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12",
 					      "192.168.0.0/16", "fc00::/7" };
 
-/* Where clouds serve metadata, names and the time, to hosts with public addresses too. */
-#define CLOUD_SERVICES "169.254.169.0/24"
+/* What a host on any network with a gateway may depend on, whatever its own addresses. */
+static const struct {
+	const char *range;
+	enum vital_role role;
+} network_services[] = {
+	{ "169.254.169.0/24", VITAL_PRIVATE_NETWORK }, /* a cloud's metadata, names and time */
+	{ "0.0.0.0/32", VITAL_DHCP },		       /* its own requests, before it has a lease */
+	{ "fe80::/64", VITAL_DHCP },		       /* a DHCPv6 server or relay */
+};
 
 static int find_own(vital_vector *vitals, bool with_loopback)
 {
@@ -44,12 +51,12 @@ static void find_resolvers(vital_vector *vitals, const char *path)
 }
 
 /* Only an entry for all of it counts, so that a list can still name a neighbour. */
-static void spare_if_listed_whole(vital_vector *vitals, const struct prefix *range,
+static void spare_if_listed_whole(vital_vector *vitals, struct vital range,
 				  const prefix_vector *entries)
 {
 	for_each(entry, entries)
-		if (prefix_covers(entry, range)) {
-			*vector_push(vitals) = (struct vital){ *range, VITAL_PRIVATE_NETWORK };
+		if (prefix_covers(entry, &range.address)) {
+			*vector_push(vitals) = range;
 			return;
 		}
 }
@@ -65,7 +72,10 @@ static bool faces_outside(const struct host_address *own, const interface_vector
 	return interface ? interface->side == SIDE_OUTSIDE : !interfaces->count;
 }
 
-/* Lists of bogons are written for the Internet's edge. A host within a private network needs that. */
+/*
+ * Lists of bogons are written for the Internet's edge. A host within a private network needs all of
+ * that, and one that routes for a private subnet, such as its containers', needs the subnet.
+ */
 static int find_private_networks(vital_vector *vitals, const interface_vector *interfaces,
 				 const prefix_vector *entries)
 {
@@ -75,16 +85,28 @@ static int find_private_networks(vital_vector *vitals, const interface_vector *i
 	if (list_addresses(&addresses))
 		return -1;
 	for (size_t i = 0; i < ARRAY_SIZE(private_ranges); i++) {
-		bool is_within = false;
-
 		prefix_parse(private_ranges[i], &range);
-		for_each(own, &addresses)
-			is_within |= prefix_covers(&range, &own->address) &&
-				     faces_outside(own, interfaces);
-		if (is_within)
-			spare_if_listed_whole(vitals, &range, entries);
+		for_each(own, &addresses) {
+			struct vital needed = { range, VITAL_PRIVATE_NETWORK };
+
+			if (!prefix_covers(&range, &own->address))
+				continue;
+			if (!faces_outside(own, interfaces))
+				needed.address = own->subnet;
+			spare_if_listed_whole(vitals, needed, entries);
+		}
 	}
 	return 0;
+}
+
+static void find_services(vital_vector *vitals, const prefix_vector *entries)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(network_services); i++) {
+		struct vital service = { .role = network_services[i].role };
+
+		prefix_parse(network_services[i].range, &service.address);
+		spare_if_listed_whole(vitals, service, entries);
+	}
 }
 
 static int by_address_then_role(const void *a, const void *b)
@@ -125,7 +147,7 @@ int vitals_find(vital_vector *vitals, struct store *store, const prefix_vector *
 {
 	AUTO_FREE interface_vector interfaces = {};
 	AUTO_FREE prefix_vector gateways = {};
-	struct prefix client, services;
+	struct prefix client;
 
 	if (interfaces_load(store, &interfaces) ||
 	    find_own(vitals, interface_named(&interfaces, "lo")) || list_gateways(&gateways) ||
@@ -134,8 +156,8 @@ int vitals_find(vital_vector *vitals, struct store *store, const prefix_vector *
 	prefixes_sort(&gateways);
 	for_each(gateway, &gateways)
 		*vector_push(vitals) = (struct vital){ *gateway, VITAL_GATEWAY };
-	if (gateways.count && !prefix_parse(CLOUD_SERVICES, &services))
-		spare_if_listed_whole(vitals, &services, entries);
+	if (gateways.count)
+		find_services(vitals, entries);
 	for (size_t i = 0; i < ARRAY_SIZE(resolver_files); i++)
 		find_resolvers(vitals, resolver_files[i]);
 	if (ssh_find_client(&client))

@@ -11,6 +11,7 @@ enum vital_role {
 	VITAL_CUSTOMER,
 	VITAL_RESOLVER,
 	VITAL_PRIVATE_NETWORK,
+	VITAL_DHCP,
 };
 
 extern const char *const vital_role_names[];

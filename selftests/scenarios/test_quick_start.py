@@ -7,7 +7,7 @@ import pytest
 
 from ..lab import tcp
 from ..lab.containers import INNER_PORT, publish_container
-from ..lab.hosts import BUILD
+from ..lab.hosts import BUILD, eventually
 from ..lab.site import IPV4, Site
 from ..lab.traffic import arrives
 from ..lab.weir import TESTED, Daemon, Weir
@@ -78,3 +78,30 @@ def test_no_line_of_it_cuts_anything_that_the_vm_needs(cloud, lab):
 
     weir("--force filter import firehol_level1.netset", cwd=lab.folder)
     assert not any(map(cloud.hears, SERVICES.values())), "the control: the list as it is written"
+
+
+def test_a_list_of_bogons_leaves_dhcp_and_routed_containers_working(cloud, lab):
+    def gets_a_lease():
+        return not cloud.server.run("busybox", "udhcpc", "-i", "lab-in", "-fnq", "-t", 3, "-T", 1,
+                                    "-s", "/bin/true", status=None).returncode
+
+    def container_is_heard():
+        return arrives(container.socket(routed), cloud.outside.socket(GATEWAY))
+
+    container, _ = publish_container(cloud.server, IPV4, 443)
+    routed = "172.17.0.3"
+    container.ip(f"address add {routed}/16 dev lab-eth")
+    cloud.outside.ip(f"route add 172.17.0.0/16 via {VM}")
+    cloud.outside.start("dnsmasq", "--keep-in-foreground", "--conf-file=/dev/null", "--pid-file",
+                        "--user=root", "--group=", "--port=0", "--interface=lab-out", "--no-ping",
+                        "--leasefile-ro", "--dhcp-range=10.1.0.100,10.1.0.110")
+    assert eventually(gets_a_lease)
+    weir = Weir(cloud.server, TESTED)
+    weir("attach lab-in")
+    lab.file("bogons6", "::/8\n8000::/1\n")
+    for force, expected in (("", True), ("--force", False)):
+        for name in ("firehol_level1.netset", "bogons6"):
+            weir(f"{force} filter import {name}", cwd=lab.folder)
+        assert (gets_a_lease(), container_is_heard()) == (expected, expected)
+        dhcp6_reply = weir("filter test src fe80::67 dst fe80::5 proto udp sport 547 dport 546")
+        assert dhcp6_reply.startswith("drop") != expected
