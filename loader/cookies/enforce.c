@@ -24,6 +24,7 @@ struct cookie_work {
 	struct cookie_config next;
 	struct cookie_host host;
 	bool on;
+	bool attaches;
 	bool adopts_local; /* some connections are newly protected */
 	int flows;
 	bool flows_are_new;
@@ -247,7 +248,8 @@ int cookies_prepare(struct session *session)
 	next->wall_offset_ns = wall_offset_ns();
 	next->epoch_ns = tuning[TUNE_LIFETIME_MS] * NS_PER_MS / 2;
 	next->answer_cost_ns = NS_PER_S / tuning[TUNE_LIMIT_PPS];
-	work->adopts_local = session->to_attach.count || has_more(next, &work->live);
+	work->attaches = session->to_attach.count;
+	work->adopts_local = work->attaches || has_more(next, &work->live);
 	next->mtu = tuning[TUNE_MTU] ?: USUAL_MTU;
 	if (tuning[TUNE_LIMIT_PPS] >= LIMIT_DEFAULT_PPS) /* a lower one is meant to be tight */
 		work->host.burst_ns = FIRST_BURST_SYNS * next->answer_cost_ns;
@@ -257,15 +259,17 @@ int cookies_prepare(struct session *session)
 					  : 0; /* not for a replay */
 }
 
-static int publish_host(struct datapath *datapath, const struct cookie_host *next)
+static int publish_host(struct datapath *datapath, const struct cookie_work *work)
 {
 	AUTO_UNMAP_HOST struct cookie_host *host = host_map(datapath);
 
 	if (!host)
 		return -1;
-	host->found = next->found;
-	host->burst_ns = next->burst_ns;
-	host->flows_limit = next->flows_limit;
+	host->found = work->host.found;
+	host->burst_ns = work->host.burst_ns;
+	host->flows_limit = work->host.flows_limit;
+	if (work->attaches) /* a drain that still runs renews its pause */
+		host->leaving_until_ns = 0;
 	return 0;
 }
 
@@ -289,7 +293,7 @@ int cookies_publish(struct session *session)
 			true; /* so that their retransmissions get through instead */
 	if (adopts_local)
 		offloads_repair(datapath);
-	if (publish_host(datapath, &work->host) || config_publish(datapath, &work->next))
+	if (publish_host(datapath, work) || config_publish(datapath, &work->next))
 		return -1;
 	if (adopts_local)
 		flows_add_local(work->flows, &work->next);

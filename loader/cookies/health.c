@@ -18,7 +18,7 @@ struct fault_kind {
 static const struct fault_kind fault_kinds[] = {
 	[FAULT_UNHEARD] = {
 		.warning = { "server_unheard",
-		  .remedy = "if the server is up, attach weir to the interface that its replies leave by" },
+		  .remedy = "if the server is up and no firewall drops its clients, attach weir to the interface that its replies leave by" },
 		.cause = "no reply crosses weir",
 	},
 	[FAULT_SYN_ACKS_LOST] = {

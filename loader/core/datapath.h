@@ -21,6 +21,7 @@ struct datapath_map {
 struct datapath {
 	const char *pin_dir; /* NULL for private maps, which go with the process */
 	VECTOR(struct datapath_map) maps;
+	int repinned; /* pins that have been put back */
 	__u32 stages; /* that programs on these maps need */
 };
 

@@ -4,6 +4,7 @@
 #include "core/defence.h"
 #include "core/diagnosis.h"
 #include "core/realtime.h"
+#include "core/udp.h"
 
 void health_warn(json_t *warnings, struct warning warning, const char *format, ...)
 {
@@ -74,6 +75,23 @@ int health_need_daemon_if(struct session *session, json_t *warnings, const char 
 	if (needed)
 		health_need_daemon(warnings, statement);
 	return 0;
+}
+
+void health_need_listeners(json_t *warnings, struct warning warning,
+			   const endpoint_vector *listeners)
+{
+	char text[ENDPOINT_TEXT_MAX];
+
+	for_each(listener, listeners)
+		if (!udp_is_local(listener))
+			health_warn(
+				warnings,
+				(struct warning){ warning.check, endpoint_format(listener, text),
+						  "give it to an interface, or listen on another" },
+				"this host lacks that address, so \"%s listen\" hears nothing there",
+				warning.subject);
+	if (listeners->count)
+		health_need_daemon(warnings, warning.subject);
 }
 
 char *warning_text(const json_t *warning)

@@ -7,6 +7,7 @@
 
 #include <jansson.h>
 
+#include "core/endpoint.h"
 #include "core/session.h"
 
 struct warning {
@@ -35,6 +36,10 @@ void health_need_daemon(json_t *warnings, const char *statement);
 /* The same, if a query gives a number other than 0. */
 int health_need_daemon_if(struct session *session, json_t *warnings, const char *statement,
 			  const char *sql);
+
+/* For an audit: the daemon must run, for the statement in `subject`, and have these addresses. */
+void health_need_listeners(json_t *warnings, struct warning warning,
+			   const endpoint_vector *listeners);
 
 /* "SUBJECT: PROBLEM; REMEDY", which the caller frees. */
 char *warning_text(const json_t *warning);

@@ -5,6 +5,8 @@
 #include "core/files.h"
 #include "core/hooks.h"
 
+#define PINS_NAMED 2
+
 typedef VECTOR(__u32) id_vector;
 
 void pin_if_missing(struct datapath *datapath, const char *pin, int map)
@@ -13,8 +15,10 @@ void pin_if_missing(struct datapath *datapath, const char *pin, int map)
 		return;
 	if (datapath_pin(datapath, pin, map))
 		notice("%s", error_text());
-	else
+	else if (++datapath->repinned <= PINS_NAMED)
 		notice("%s/%s was missing, and is pinned again", datapath->pin_dir, pin);
+	else if (datapath->repinned == PINS_NAMED + 1)
+		notice("more maps in %s were missing, and are pinned again", datapath->pin_dir);
 }
 
 void pin_from_program(struct datapath *datapath, const char *pin, __u32 program_id,

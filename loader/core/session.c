@@ -330,10 +330,10 @@ int session_commit(struct session *session)
 	if (store_commit(&session->store))
 		return undo(session);
 	session->to_attach.count = 0;
-	if (!session->draft) {
+	if (!session->draft && !session->best_effort) /* restoring changes nothing */
 		state_note_change();
+	if (!session->draft)
 		bell_ring();
-	}
 	if (session->datapath && publish(session))
 		return fail_suffix("; the change is stored, and \"weir restore\" will enforce it");
 	release(session);

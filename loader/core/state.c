@@ -267,10 +267,13 @@ void state_check(json_t *warnings)
 	struct disk disk = disk_look(state_dir());
 
 	if (disk.is_read_only || disk.free_bytes < ROOM_BYTES || has_stand_in())
-		health_warn(warnings,
-			    (struct warning){ "state_folder", state_dir(),
-					      disk.is_read_only ? "make it writable"
-								: "free some space there" },
-			    "it %s, so changes are kept only in %s, and a reboot loses them",
-			    disk_trouble(disk), run_dir());
+		health_warn(
+			warnings,
+			(struct warning){
+				"state_folder", state_dir(),
+				disk.is_read_only
+					? "make it writable, and restart \"weir run\" if that still warns"
+					: "free some space there" },
+			"it %s, so changes are kept only in %s, and a reboot loses them",
+			disk_trouble(disk), run_dir());
 }

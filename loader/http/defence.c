@@ -41,8 +41,12 @@ int admin_token_read(const char *path, char token[ADMIN_TOKEN_MAX])
 
 static int audit(struct session *session, json_t *warnings)
 {
-	return health_need_daemon_if(session, warnings, "http",
-				     "SELECT count(*) FROM http_listeners");
+	AUTO_FREE endpoint_vector listeners = {};
+
+	if (listeners_load(&session->store, &listeners))
+		return -1;
+	health_need_listeners(warnings, (struct warning){ "http_address", "http" }, &listeners);
+	return 0;
 }
 
 /* The daemon has given up the right to low ports. */

@@ -203,19 +203,10 @@ static int forget_peers(struct store *store, enum peer_role role, const struct e
 int ifp_audit(struct session *session, json_t *warnings)
 {
 	AUTO_FREE endpoint_vector listeners = {};
-	char text[ENDPOINT_TEXT_MAX];
 
 	if (peers_load(&session->store, PEER_LISTENER, &listeners))
 		return -1;
-	for_each(listener, &listeners)
-		if (!udp_is_local(listener))
-			health_warn(
-				warnings,
-				(struct warning){ "ifp_address", endpoint_format(listener, text),
-						  "give it to an interface, or listen on another" },
-				"this host lacks that address, so IFP hears nothing there");
-	if (listeners.count)
-		health_need_daemon(warnings, "ifp");
+	health_need_listeners(warnings, (struct warning){ "ifp_address", "ifp" }, &listeners);
 	return 0;
 }
 

@@ -93,17 +93,22 @@ static bool carries(const link_vector *links, const struct link *link, const cha
 
 static void audit_link(const link_vector *links, const struct link *link, json_t *warnings)
 {
-	if (link->is_promiscuous || carries(links, link, "macvlan"))
-		health_warn(warnings,
-			    (struct warning){ "redirect_link", link->name,
-					      "end that, or run \"weir tunnel redirect off\"" },
-			    "it takes frames for other hosts, which XDP would route as its own");
-	else if (carries(links, link, "vlan") && link_feature(link->name, "rx-vlan-hw-parse"))
+	struct warning warning = { "redirect_link", link->name,
+				   "run \"weir tunnel redirect off\"" };
+
+	if (carries(links, link, "macvlan")) {
+		health_warn(warnings, warning,
+			    "it carries a macvlan, whose frames XDP would route");
+	} else if (link->is_promiscuous) {
+		warning.remedy = "end any capture, and turn \"promisc\" off with \"ip link set\"";
+		health_warn(warnings, warning,
+			    "it is promiscuous, so XDP would route other hosts' frames");
+	} else if (carries(links, link, "vlan") && link_feature(link->name, "rx-vlan-hw-parse")) {
+		warning.remedy = "turn rx-vlan-hw-parse off with \"ethtool -K\"";
 		health_warn(
-			warnings,
-			(struct warning){ "redirect_link", link->name,
-					  "turn rx-vlan-hw-parse off with \"ethtool -K\"" },
+			warnings, warning,
 			"it hides VLAN tags from XDP, which would route those frames as untagged");
+	}
 }
 
 int ports_audit(struct store *store, json_t *warnings)

@@ -23,6 +23,8 @@ CASES = {
                        f"address add {SPARE} dev lo"),
     "redirect_link": (f"decapsulator {SPARE}\ntunnel redirect on", "link set lab-in promisc on",
                       "link set lab-in promisc off"),
+    "http_address": (f"http listen {SPARE}", f"address del {SPARE}/32 dev lo",
+                     f"address add {SPARE} dev lo"),
     "ifp_address": (f"ifp listen {SPARE}", f"address del {SPARE}/32 dev lo",
                     f"address add {SPARE} dev lo"),
 }
@@ -52,7 +54,7 @@ def test_redirecting_warns_of_a_macvlan_that_shares_the_link(site, weir):
     weir("attach lab-in")
     weir(f"decapsulator {IPV4.server}")
     assert not weir.warnings()
-    assert "takes frames for other hosts" in weir.run("tunnel redirect on").stderr
+    assert "carries a macvlan" in weir.run("tunnel redirect on").stderr
     assert weir.warnings() == {"redirect_link"}
 
 

@@ -82,7 +82,8 @@ def test_the_daemon_overtakes_a_program_that_comes_later(site, weir, listener, k
     assert is_first_and_single(site)
     intrude(site, how)
     assert eventually(lambda: daemon.log.read_text().count("attached in") == 2)
-    assert is_first_and_single(site) and not site.reaches(IPV4.attacker) and not weir.warnings_of("tc_order")
+    assert is_first_and_single(site) and not site.reaches(IPV4.attacker)
+    assert not weir.warnings_of("tc_order")
     assert connection.works(100_000) and site.server.link("lab-in")["xdp"] == xdp
     daemon.stop()
 

@@ -180,3 +180,11 @@ def test_on_a_terminal_detach_asks_first(weir, service, protect, answer, status,
         screen.write(f"{answer}\n".encode())
         assert detaching.wait(60) == status and b"1 connection" in shown
     assert connection.works() if goes_on else is_reset(connection.client)
+
+
+@only_ipv4
+def test_cookies_are_back_as_soon_as_the_interface_is_outside_again(weir, service, protect):
+    protect()
+    for side in ("inside", "outside"):
+        assert "draining" not in weir.run(f"attach lab-in side {side}").stderr
+    assert service.connect().works() and weir.json()["answered"] == 1

@@ -58,7 +58,7 @@ def test_commands_work_and_their_changes_are_stored_later(site, weir, fault):
     disk.fail()
     assert weir.warnings_of("state_folder") and "warn  state_folder" in weir("doctor")
     assert "not stored" in weir.run("monitor on").stderr
-    weir("restore")
+    assert "this change" not in weir.run("restore").stderr
     assert weir.json()["monitor"] and site.hears(IPV4.attacker)
     weir("monitor off")
     weir("detach lab-in")
@@ -69,7 +69,8 @@ def test_commands_work_and_their_changes_are_stored_later(site, weir, fault):
     assert protects(site) and not site.hears(SECOND)
 
     disk.recover()
-    assert "every change is stored" in weir.run("status").stderr and not weir.warnings_of("state_folder")
+    assert "every change is stored" in weir.run("status").stderr
+    assert not weir.warnings_of("state_folder")
     assert (weir.state_dir / "weir.db").stat().st_mode & 0o77 == 0
     reboot(site, weir)
     weir("restore")

@@ -34,6 +34,10 @@ def test_any_command_pins_each_map_again(site, guarded):
         assert f"{name} was missing, and is pinned again" in done.stderr
         assert status["interfaces"][0]["attached"] and status["dropped"] == 1, name
     assert pinned(guarded) == maps and protects(site)
+    for name in maps:
+        (guarded.pin_dir / name).unlink()
+    assert 0 < guarded.run("status").stderr.count("pinned again") < 10
+    assert pinned(guarded) == maps
 
 
 def test_the_daemon_brings_back_every_pin_from_one(site, guarded):
