@@ -49,7 +49,7 @@ def test_the_daemon_brings_back_every_pin_from_one(site, guarded):
         (guarded.pin_dir / name).unlink()
     assert eventually(lambda: {pin.name for pin in guarded.pin_dir.iterdir()} == maps.keys())
     assert pinned(guarded) == maps and protects(site)
-    assert daemon.logs("weir_state was missing")
+    assert daemon.logs(f"more maps in {guarded.pin_dir} were missing, and are pinned again")
     daemon.stop()
 
 

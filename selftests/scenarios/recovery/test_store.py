@@ -151,7 +151,7 @@ def test_removing_the_package_detaches_and_writes_to_no_disk(site, guarded, has_
     if not has_pins:
         guarded.lose_pins()
     done = site.server.run(
-        "unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o ro none /tmp && exec sh "$0" remove',
+        "unshare", "--mount", "sh", "-c", 'mount -o bind,ro /tmp /tmp && exec sh "$0" remove',
         BUILD.parent / "packaging/debian/prerm",
         env={**guarded.env, "PATH": f"{BUILD}:{guarded.env['PATH']}"})
     assert done.stderr == "" and not has_programs(site.server) and site.hears(IPV4.attacker)
