@@ -42,6 +42,7 @@ static struct link link_of(const struct nlmsghdr *message)
 			     .type = info->ifi_type,
 			     .is_up = info->ifi_flags & IFF_UP,
 			     .is_running = info->ifi_flags & IFF_RUNNING };
+	bool lower_is_elsewhere = false;
 	const struct nlattr *attr;
 
 	mnl_attr_for_each(attr, message, sizeof(*info)) {
@@ -53,6 +54,8 @@ static struct link link_of(const struct nlmsghdr *message)
 			link.master = (int)mnl_attr_get_u32(attr);
 		else if (mnl_attr_get_type(attr) == IFLA_LINK)
 			link.lower = (int)mnl_attr_get_u32(attr);
+		else if (mnl_attr_get_type(attr) == IFLA_LINK_NETNSID)
+			lower_is_elsewhere = true;
 		else if (mnl_attr_get_type(attr) == IFLA_PROMISCUITY)
 			link.is_promiscuous = mnl_attr_get_u32(attr);
 		else if (mnl_attr_get_type(attr) == IFLA_ADDRESS)
@@ -60,9 +63,9 @@ static struct link link_of(const struct nlmsghdr *message)
 		else if (mnl_attr_get_type(attr) == IFLA_LINKINFO)
 			snprintf(link.kind, sizeof(link.kind), "%s", kind_of(attr));
 	}
-	if (!strstr(link.kind, "vlan")) /* macvlan and ipvlan too, but not a veth's peer */
+	/* A macvlan and an ipvlan have one too, but a veth's peer is none. */
+	if (!strstr(link.kind, "vlan") || lower_is_elsewhere)
 		link.lower = 0;
-	link.is_bridge_port = link.master;
 	link.carrier = link.master ?: link.lower;
 	return link;
 }
@@ -105,6 +108,33 @@ const struct link *link_at(const link_vector *links, int ifindex)
 	return NULL;
 }
 
+static void add_next_above(const link_vector *links, int ifindex, link_vector *above)
+{
+	const struct link *link = link_at(links, ifindex);
+
+	for_each(upper, links)
+		if (link && (upper->ifindex == link->master || upper->lower == ifindex))
+			*vector_push(above) = *upper;
+}
+
+/* The kernel allows no loop among them. */
+void links_above(const link_vector *links, int ifindex, link_vector *above)
+{
+	size_t next = above->count;
+
+	add_next_above(links, ifindex, above);
+	for (; next < above->count; next++)
+		add_next_above(links, above->items[next].ifindex, above);
+}
+
+bool link_runs_on(const link_vector *links, int upper, int lower)
+{
+	AUTO_FREE link_vector above = {};
+
+	links_above(links, lower, &above);
+	return upper == lower || link_at(&above, upper);
+}
+
 static int collect_secondary_mac(const struct nlmsghdr *message, void *macs)
 {
 	const struct ndmsg *entry = mnl_nlmsg_get_payload(message);
@@ -124,8 +154,6 @@ int list_secondary_macs(int ifindex, mac_vector *macs)
 	return netlink_dump("MAC addresses", RTM_GETNEIGH, &header, sizeof(header),
 			    collect_secondary_mac, macs);
 }
-
-/* IFA_ADDRESS is the peer's where there is one, and then IFA_LOCAL is this host's. */
 
 static int consider_link(const struct nlmsghdr *message, void *data)
 {

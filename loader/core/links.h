@@ -19,8 +19,7 @@ struct link {
 	bool is_up;
 	bool is_running; /* up, with a carrier */
 	bool is_promiscuous;
-	bool is_bridge_port; /* or a port of some other device */
-	int carrier;	     /* that device, or else the one that a VLAN runs on, or 0 */
+	int carrier; /* its master, or else the one that it runs on, or 0 */
 };
 
 typedef VECTOR(struct link) link_vector;
@@ -30,6 +29,11 @@ int list_links(link_vector *links);
 /* Each gives NULL if the list has none. */
 const struct link *link_named(const link_vector *links, const char *name);
 const struct link *link_at(const link_vector *links, int ifindex);
+
+/* Appends those that run on a link, however far above: its bond or bridge, its VLANs, and so on. */
+void links_above(const link_vector *links, int ifindex, link_vector *above);
+/* Whether what is sent on `upper` can leave by `lower`, which may be the same link. */
+bool link_runs_on(const link_vector *links, int upper, int lower);
 
 typedef VECTOR(__u64) mac_vector;
 

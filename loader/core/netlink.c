@@ -66,6 +66,7 @@ static int dump(const char *what, __u16 type, size_t header_size, mnl_cb_t each,
 	return netlink_dump(what, type, NULL, header_size, each, data);
 }
 
+/* IFA_ADDRESS is the peer's where there is one, and then IFA_LOCAL is this host's. */
 static int collect_address(const struct nlmsghdr *message, void *addresses)
 {
 	const struct ifaddrmsg *info = mnl_nlmsg_get_payload(message);
@@ -230,7 +231,7 @@ static int take_route_interface(const struct nlmsghdr *message, void *ifindex)
 	return MNL_CB_OK;
 }
 
-int route_interface(const struct prefix *src, const struct prefix *dst)
+int route_interface(const struct prefix *src, const struct prefix *dst, int arrival)
 {
 	struct address from = prefix_address(src), to = prefix_address(dst);
 	struct netlink_room room = {};
@@ -242,6 +243,8 @@ int route_interface(const struct prefix *src, const struct prefix *dst)
 	*route = (struct rtmsg){ dst->ipv6 ? AF_INET6 : AF_INET, dst->len, src->len };
 	mnl_attr_put(message, RTA_SRC, src->len / 8, &from);
 	mnl_attr_put(message, RTA_DST, dst->len / 8, &to);
+	if (arrival)
+		mnl_attr_put_u32(message, RTA_IIF, arrival);
 	request.header_size = mnl_nlmsg_get_payload_len(message);
 	return dump_any("a route", &request, take_route_interface, &ifindex) ? 0 : ifindex;
 }

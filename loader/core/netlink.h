@@ -58,8 +58,11 @@ int link_has_ingress_qdisc(int ifindex);
 /* Appends the next hop of every route. */
 int list_gateways(prefix_vector *gateways);
 
-/* The index of the interface that a packet from one address to the other leaves by, or 0. */
-int route_interface(const struct prefix *src, const struct prefix *dst);
+/*
+ * The index of the interface that a packet from one address to the other leaves by, or 0.
+ * `arrival` is the one that it came in by, or 0 for this host's own.
+ */
+int route_interface(const struct prefix *src, const struct prefix *dst, int arrival);
 
 struct inet_diag_msg;
 typedef void socket_visitor(const struct inet_diag_msg *socket, void *data);

@@ -27,7 +27,7 @@ static bool forwards(const struct surroundings *around, const interface_vector *
 	for_each(interface, interfaces) {
 		const struct link *link = link_named(&around->links, interface->name);
 
-		if (interface->side == SIDE_INSIDE || (link && link->is_bridge_port))
+		if (interface->side == SIDE_INSIDE || (link && link->master))
 			return true;
 	}
 	for_each(link, &around->links)

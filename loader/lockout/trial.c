@@ -19,7 +19,6 @@
 
 #define TCP_HEADER_BYTES 32    /* with timestamps */
 #define STEP_NS (NS_PER_S / 4) /* a limit that cannot carry this pace leaves no usable shell */
-#define STACK_DEPTH_MAX 8
 
 struct step {
 	bool is_reply;
@@ -227,20 +226,6 @@ static int try_interface(struct trial *trial, const struct interface *interface,
 	return 0;
 }
 
-/* A bond or a bridge runs on its ports, and a VLAN on its parent. */
-static bool runs_on(const link_vector *links, int upper, int lower, int depth)
-{
-	const struct link *link = link_at(links, upper);
-
-	if (upper == lower || !link || depth == STACK_DEPTH_MAX)
-		return upper == lower;
-	for_each(port, links)
-		if (port->is_bridge_port && port->carrier == upper &&
-		    runs_on(links, port->ifindex, lower, depth + 1))
-			return true;
-	return !link->is_bridge_port && runs_on(links, link->carrier, lower, depth + 1);
-}
-
 int trial_run(struct trial *trial, const struct ssh_connection *connection,
 	      struct casualty casualties[HARM_COUNT])
 {
@@ -253,11 +238,11 @@ int trial_run(struct trial *trial, const struct ssh_connection *connection,
 		return 0;
 	if (list_links(&links))
 		return -1;
-	way_out = route_interface(&server, &client);
+	way_out = route_interface(&server, &client, 0);
 	for_each(link, &links) {
 		const struct interface *interface = interface_named(&trial->interfaces, link->name);
 
-		if (interface && (!way_out || runs_on(&links, way_out, link->ifindex, 0)) &&
+		if (interface && (!way_out || link_runs_on(&links, way_out, link->ifindex)) &&
 		    try_interface(trial, interface, connection, casualties))
 			return -1;
 	}

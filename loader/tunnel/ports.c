@@ -48,7 +48,7 @@ static bool has_bridge_port(const interface_vector *interfaces)
 	struct link link;
 
 	for_each(interface, interfaces)
-		if (!link_find(interface->name, &link) && link.is_bridge_port)
+		if (!link_find(interface->name, &link) && link.master)
 			return true;
 	return false;
 }

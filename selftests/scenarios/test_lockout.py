@@ -135,6 +135,18 @@ def test_only_the_interface_that_carries_the_session_counts(lab, site, weir):
     assert "lab-in would drop" in operator.refusal("attach lab-in")
 
 
+def test_an_interface_far_below_the_session_counts(site, weir):
+    """As a NIC does below a VLAN in a bridge."""
+    site.server.ip("link add lab-middle up link lab-in type macvlan mode passthru",
+                   "address flush dev lab-in")
+    site.server.bridge("lab-middle")
+    site.server.ip(f"address add {IPV4.server}/24 dev lab-bridge",
+                   f"route add default via {IPV4.gateway}")
+    operator = Operator(weir, site.outside, IPV4.client, IPV4.server)
+    operator.run("attach lab-in")
+    assert "lab-in would drop" in operator.refusal("filter add dport 22")
+
+
 def test_validation_on_a_router(lab):
     site = RoutedSite(lab)
     weir = Weir(site.box, TESTED)
