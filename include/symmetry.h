@@ -154,6 +154,12 @@ struct refusal {
 	__u32 tick;
 };
 
+/* The last TCP flow that was refused although its sender has had replies, which weir has not seen. */
+struct one_way {
+	struct record_key flow;
+	__u64 refused_ns;
+};
+
 /* For all the pairs that hash alike. It only saves work: any reply makes packets look in full. */
 struct pair_hint {
 	__u16 heard_tick;

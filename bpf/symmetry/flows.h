@@ -5,6 +5,9 @@
 #include "notes.h"
 
 #define DEBT_MAX 255U
+#define UNSEEN_BYTES_MAX (1 << 20) /* of replies, before a flow has spent its allowance */
+
+ARRAY_MAP(struct one_way, 1, 0) weir_one_way SEC(".maps");
 
 /* A flow that has no record is counted on its pair, and its replies earn credit there. */
 VERIFIED_ONCE int track_coarsely(struct limiter *limiter, const struct visit *visit)
@@ -53,6 +56,24 @@ VERIFIED_ONCE int track(struct limiter *limiter, const struct visit *visit,
 	return 0;
 }
 
+/*
+ * A refused segment that continues its flow and acknowledges more than before shows replies that
+ * come by another way. A flooder could imitate that, so it earns nothing but a warning.
+ */
+static __always_inline void note_one_way(const struct visit *visit,
+					 const struct credit_record *flow)
+{
+	struct one_way *one_way = element(&weir_one_way, 0);
+
+	if (!one_way || one_way->refused_ns == visit->now_ns || flow->rx ||
+	    (visit->flags & (TCP_SYN | TCP_ACK | TCP_RST)) != TCP_ACK ||
+	    visit->seq - flow->acked > flow->sent - flow->acked || visit->ack == flow->received ||
+	    (flow->received && visit->ack - flow->received > UNSEEN_BYTES_MAX))
+		return;
+	one_way->flow = visit->flow;
+	one_way->refused_ns = visit->now_ns;
+}
+
 /* `flow` may be NULL, or dead. */
 VERIFIED_ONCE int send_without_credit(struct limiter *limiter, struct visit *visit,
 				      const struct packet *pkt, struct credit_record *flow)
@@ -73,6 +94,8 @@ VERIFIED_ONCE int send_without_credit(struct limiter *limiter, struct visit *vis
 		return NEXT;
 	}
 	verdict = draw_allowances(limiter, visit, flow);
+	if (verdict != NEXT && flow)
+		note_one_way(visit, flow);
 	if (verdict == NEXT)
 		track(limiter, visit, NULL);
 	else if (!flow && hint->sprayed_tick != (__u16)visit->tick)

@@ -1,10 +1,14 @@
 /* The symmetry limiter, as the core sees it. */
+#include "core/health.h"
 #include "core/units.h"
 #include "symmetry/enforce.h"
 #include "symmetry/exemptions.h"
 #include "symmetry/flows.h"
 #include "symmetry/log.h"
 #include "symmetry/policy.h"
+
+#define ONE_WAY_MAP "weir_one_way"
+#define ONE_WAY_WINDOWS 6 /* a starved connection retransmits seldom */
 
 static int settle(struct session *session)
 {
@@ -95,6 +99,33 @@ static void print_status(const json_t *report, FILE *out)
 	print_exemptions(exemptions, "  ", out);
 }
 
+static void check(struct datapath *maps, json_t *warnings)
+{
+	AUTO_UNMAP struct mapped mapped = {};
+	const struct limiter *limiter;
+	char text[MATCH_TEXT_MAX];
+	struct one_way one_way;
+	struct match match;
+
+	if (mapped_open(&mapped, maps, &limiter_map) <= 0 ||
+	    bpf_map_lookup_elem(datapath_map(maps, ONE_WAY_MAP), &(__u32){ 0 }, &one_way))
+		return;
+	limiter = mapped.value;
+	if (!one_way.refused_ns ||
+	    one_way.refused_ns + ONE_WAY_WINDOWS * limiter->ticks * limiter->tick_ns <
+		    (__u64)monotonic_ns())
+		return;
+	match = key_match(&one_way.flow);
+	health_warn(
+		warnings,
+		(struct warning){
+			"replies_unseen",
+			.remedy =
+				"attach the interface that they come in by, or use \"symmetry exempt\"" },
+		"the limiter cuts connections whose replies do not cross weir, such as %s",
+		match_format(&match, text));
+}
+
 static int stage(struct store *store)
 {
 	struct policy policy;
@@ -153,6 +184,7 @@ const struct defence symmetry_defence = {
 	.publish = symmetry_publish,
 	.release = symmetry_release,
 	.next_expiry = exemptions_next_expiry,
+	.check = check,
 	.adopt = adopt,
 	.export = export,
 	.status = status,

@@ -28,6 +28,10 @@ IPV6 = Family("2001:db8::1", "2001:db8::fe", 64, ("2001:db8:bad::/48", "2001:db8
               "2001:db8:c::7", "2001:db8:bad::66", "2001:db8:bad::/48")
 FAMILIES = (IPV4, IPV6)
 
+# The near and the far address on a second link to the outside, and its length.
+OTHER_WAY = {IPV4: ("203.0.113.65", "203.0.113.66", 28),
+             IPV6: ("2001:db8:e::1", "2001:db8:e::2", 64)}
+
 
 def family_of(address: str) -> Family:
     return IPV6 if ":" in address else IPV4
@@ -67,6 +71,13 @@ class Site:
             gateway.ip(f"address add {family.gateway}/{family.link_len} dev {gateway_link}")
             self.server.ip(f"address add {family.server}/{family.link_len} dev {server_link}",
                            f"route add default via {family.gateway}")
+
+    def add_other_way(self, host: Host, destination: str) -> None:
+        """Has a host send to an outside address by a second link, lab-back."""
+        near, far, length = OTHER_WAY[family_of(destination)]
+        host.connect("lab-back", self.outside, "lab-return")
+        self.outside.ip(f"address add {far}/{length} dev lab-return")
+        host.ip(f"address add {near}/{length} dev lab-back", f"route add {destination} via {far}")
 
     def ends(self, source: str) -> tuple[socket.socket, socket.socket]:
         """A UDP socket at an outside address, and one on the server."""

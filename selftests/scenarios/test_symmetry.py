@@ -90,6 +90,30 @@ def test_replies_count_across_nat(site, weir, limit):
     assert weir.json()["dropped"] == 0
 
 
+@pytest.mark.parametrize("opener", ("customer", "outside"))
+def test_it_warns_of_replies_that_come_by_another_way(site, weir, limit, family, opener):
+    """The customer sends by lab-back, and hears by lab-in."""
+    def upload_is_warned_of():
+        sender.send(bytes(1000))
+        return weir.warnings() == {"replies_unseen"}
+
+    site.add_other_way(site.server, family.client)
+    limit("window 2s\nvalidate off", ("lab-back",))
+    ends = [(site.server, family.server), (site.outside, family.client)]
+    caller, called = ends if opener == "customer" else ends[::-1]
+    connection = tcp.connect(*caller, tcp.listen(*called, 80))
+    sender = connection.client if opener == "customer" else connection.server
+    assert connection.works()
+    for _ in range(STREAM_BURST):
+        sender.send(bytes(1000))
+    assert eventually(upload_is_warned_of)
+    assert family.client in weir.warnings_of("replies_unseen")[0]["problem"]
+
+    weir("attach lab-in")
+    assert tcp.connect(*caller, tcp.listen(*called, 81)).works(1_000_000)
+    assert eventually(lambda: not weir.warnings(), 90)
+
+
 def test_a_server_behind_cookies_keeps_its_credit(site, weir, limit):
     site.act_like_nics()
     limit()

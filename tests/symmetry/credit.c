@@ -1,5 +1,6 @@
 /* The default limiter: what earns credit, and the bound on what goes without. */
 #include "support/trace.h"
+#include "symmetry/enforce.h"
 
 #define HOST "192.0.2.1"
 #define PEER "198.51.100.7"
@@ -54,6 +55,32 @@ static void exhaust_pair(void)
 	for (int port = 1; port <= PAIR_BURST + 8; port++)
 		packets_out(from_port(udp, 50000 + port), 1);
 	cr_assert_eq(packets_out(from_port(udp, 2), 1), 0);
+}
+
+static bool warns(void)
+{
+	AUTO_DECREF json_t *warnings = json_array();
+
+	symmetry_defence.check(rig_session.datapath, warnings);
+	return json_array_size(warnings);
+}
+
+Test(credit, only_a_cut_connection_whose_sender_hears_replies_is_warned_of)
+{
+	trace_start("");
+	cr_assert_eq(packets_out(udp, 100), STREAM_BURST);
+	for (int i = 0; i < 100; i++) {
+		send_syn(from_port(tcp, 1));
+		segments_out(from_port(tcp, 2), data_at(i), MSS, 1);
+		segments_out(from_port(tcp, 3), (struct segment){ random(), random(), ACK }, 0, 1);
+	}
+	cr_assert_not(warns(), "floods of datagrams, of SYNs and of ACKs");
+	trace_start("");
+	cr_assert(send_syn(tcp));
+	cr_assert_eq(segments_out(tcp, data_at(0), MSS, STREAM_BURST - 1), STREAM_BURST - 1);
+	cr_assert_not(warns(), "nothing has been cut yet");
+	cr_assert_eq(segments_out(tcp, data_at(STREAM_BURST - 1), MSS, 1), 0);
+	cr_assert(warns());
 }
 
 Test(credit, no_reply_means_a_burst_and_then_eight_a_window)
