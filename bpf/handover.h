@@ -1,10 +1,13 @@
 /*
- * No tc hook can move a program, so the loader adds a copy at the new place and then removes the
- * old one. A packet that both translated would have its sequence numbers shifted twice.
+ * No tc hook can move a program, and libxdp's dispatcher cannot replace one, so the loader adds the
+ * new one and then removes the old. A packet that both translated would have its sequence numbers
+ * shifted twice.
  */
 #pragma once
 
 #include "maps.h"
+
+volatile bool xdp_rests SEC(RESTING_SECTION);
 
 struct successor {
 	bool has_run[TC_HOOKS];

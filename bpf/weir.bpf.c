@@ -107,7 +107,7 @@ int weir_xdp(struct xdp_md *ctx)
 	struct packet *pkt = element(&weir_packet_tmp, 0);
 	enum verdict verdict;
 
-	if (!pkt)
+	if (!pkt || xdp_rests)
 		return XDP_PASS;
 	verdict = parse_xdp(ctx, pkt);
 	if (verdict == NEXT && is_for_decapsulator(pkt))

@@ -36,6 +36,9 @@ enum handover {
 	HANDOVER_TAKES,
 };
 
+/* One bool: whether an XDP program passes all, since another on its hook does the work. */
+#define RESTING_SECTION ".data.resting"
+
 #define BUILD_DIGEST_BYTES 16
 
 /* Fixed when the programs load, so the verifier removes the code of what is off. */

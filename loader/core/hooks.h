@@ -10,7 +10,7 @@
 /* What an interface's XDP hook holds. */
 struct xdp_hook {
 	__u32 program_id;	      /* weir's, or 0 */
-	__u32 leftover_id;	      /* a second of weir's, if a swap was killed */
+	__u32 leftover_id;	      /* a second, if a swap was killed: one at rest if any */
 	__u32 main_id;		      /* the one that the kernel runs: the dispatcher, if shared */
 	enum xdp_mode mode;	      /* MODE_AUTO if it holds nothing */
 	bool shared;		      /* through libxdp's dispatcher */

@@ -24,17 +24,11 @@ void pin_if_missing(struct datapath *datapath, const char *pin, int map)
 void pin_from_program(struct datapath *datapath, const char *pin, __u32 program_id,
 		      const char *name)
 {
-	struct loaded_program program;
+	AUTO_CLOSE int map =
+		datapath_has_pin(datapath, pin) ? -1 : program_open_map(program_id, name);
 
-	if (datapath_has_pin(datapath, pin))
-		return;
-	program = program_read(program_id);
-	for (__u32 i = 0; i < program.map_count; i++) {
-		AUTO_CLOSE int map = bpf_map_get_fd_by_id(program.map_ids[i]);
-
-		if (!strcmp(map_info(map).name, name))
-			pin_if_missing(datapath, pin, map);
-	}
+	if (map >= 0)
+		pin_if_missing(datapath, pin, map);
 }
 
 static void list_pinned(const struct datapath *datapath, id_vector *ids)
@@ -125,23 +119,16 @@ bool pins_repair(const char *pin_dir)
 
 static bool reclaim_from(__u32 program_id, const char *pin_dir, __u64 store_id)
 {
-	struct loaded_program program = program_read(program_id);
+	AUTO_CLOSE int map = program_open_map(program_id, STATE_MAP);
+	struct datapath_state state;
 
-	for (__u32 i = 0; i < program.map_count; i++) {
-		AUTO_CLOSE int map = bpf_map_get_fd_by_id(program.map_ids[i]);
-		struct bpf_map_info info = map_info(map);
-		struct datapath_state state;
-
-		if (strcmp(info.name, STATE_MAP) != 0 || info.value_size != sizeof(state))
-			continue;
-		if (bpf_map_lookup_elem(map, &(__u32){ 0 }, &state) || state.store_id != store_id ||
-		    state.layout != DATAPATH_LAYOUT || datapath_check_bpffs(pin_dir, NULL) ||
-		    make_dirs(pin_dir))
-			return false;
-		pin_if_missing(&(struct datapath){ .pin_dir = pin_dir }, STATE_MAP, map);
-		return true;
-	}
-	return false;
+	if (map_info(map).value_size != sizeof(state) ||
+	    bpf_map_lookup_elem(map, &(__u32){ 0 }, &state) || state.store_id != store_id ||
+	    state.layout != DATAPATH_LAYOUT || datapath_check_bpffs(pin_dir, NULL) ||
+	    make_dirs(pin_dir))
+		return false;
+	pin_if_missing(&(struct datapath){ .pin_dir = pin_dir }, STATE_MAP, map);
+	return true;
 }
 
 bool pins_reclaim(const char *pin_dir, struct store *store)

@@ -55,19 +55,26 @@ struct loaded_program program_read(__u32 id)
 	return program;
 }
 
-static bool read_settings(__u32 program_id, struct program_settings *settings)
+int program_open_map(__u32 program_id, const char *name)
 {
 	struct loaded_program program = program_read(program_id);
 
 	for (size_t i = 0; i < program.map_count; i++) {
-		AUTO_CLOSE int map = bpf_map_get_fd_by_id(program.map_ids[i]);
-		struct bpf_map_info info = map_info(map);
+		int map = bpf_map_get_fd_by_id(program.map_ids[i]);
 
-		if (!strncmp(info.name, SETTINGS_SECTION, sizeof(info.name) - 1))
-			return info.value_size == sizeof(*settings) &&
-			       !bpf_map_lookup_elem(map, &(__u32){ 0 }, settings);
+		if (!strncmp(map_info(map).name, name, BPF_OBJ_NAME_LEN - 1))
+			return map;
+		close_pointed(&map);
 	}
-	return false;
+	return -1;
+}
+
+static bool read_settings(__u32 program_id, struct program_settings *settings)
+{
+	AUTO_CLOSE int map = program_open_map(program_id, SETTINGS_SECTION);
+
+	return map_info(map).value_size == sizeof(*settings) &&
+	       !bpf_map_lookup_elem(map, &(__u32){ 0 }, settings);
 }
 
 bool program_follows(__u32 program_id, const struct recipe *recipe)

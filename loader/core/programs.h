@@ -39,3 +39,6 @@ struct loaded_program {
 
 /* One that has gone has no name and no maps. */
 struct loaded_program program_read(__u32 id);
+
+/* A new descriptor of a loaded program's map, or -1. The kernel keeps only the start of a name. */
+int program_open_map(__u32 program_id, const char *name);

@@ -8,9 +8,13 @@
 #include "core/ethtool.h"
 #include "core/hooks.h"
 #include "core/strays.h"
+#include "core/uppers.h"
 
 /* Under the dispatcher, lower runs first and the default is 50: drop floods before others work. */
 #define RUN_PRIORITY 10
+
+#define UPPER_HAS_PROGRAM \
+	"the kernel allows no change to its XDP hook while a bridge, bond or VLAN on top of it has a program; remove that one first"
 
 static enum xdp_attach_mode libxdp_mode(enum xdp_mode mode)
 {
@@ -22,16 +26,32 @@ static __u32 mode_flag(enum xdp_mode mode)
 	return mode == MODE_SKB ? XDP_FLAGS_SKB_MODE : XDP_FLAGS_DRV_MODE;
 }
 
+static bool is_resting(__u32 program_id)
+{
+	AUTO_CLOSE int map = program_open_map(program_id, RESTING_SECTION);
+	bool rests = false;
+
+	bpf_map_lookup_elem(map, &(__u32){ 0 }, &rests);
+	return rests;
+}
+
+static int set_resting(int map, bool rests)
+{
+	return bpf_map_update_elem(map, &(__u32){ 0 }, &rests, BPF_ANY);
+}
+
 static void note_program(struct xdp_hook *hook, const struct xdp_program *program)
 {
 	const char *name = xdp_program__name(program) ?: "";
 
-	if (strcmp(name, XDP_PROGRAM) != 0)
+	if (strcmp(name, XDP_PROGRAM) != 0) {
 		snprintf(hook->other, sizeof(hook->other), "%s", *name ? name : "unnamed");
-	else if (hook->program_id)
+	} else if (hook->program_id && !is_resting(hook->program_id)) {
 		hook->leftover_id = xdp_program__id(program);
-	else
+	} else {
+		hook->leftover_id = hook->program_id;
 		hook->program_id = xdp_program__id(program);
+	}
 }
 
 int xdp_inspect(int ifindex, struct xdp_hook *hook)
@@ -69,6 +89,8 @@ int fail_xdp(const struct link *link, enum xdp_mode mode, int error, const char 
 
 	if (error == -EPERM)
 		return fail("no permission to attach XDP; run weir as root");
+	if (strstr(complaint, "upper device"))
+		return fail(UPPER_HAS_PROGRAM);
 	if (mode == MODE_SKB)
 		return fail("XDP was refused in skb mode: %s", reason);
 	if (strcasestr(complaint, "MTU") || error == -ERANGE)
@@ -94,6 +116,7 @@ int fail_xdp(const struct link *link, enum xdp_mode mode, int error, const char 
 /* A program of -1 removes the old one. */
 static int swap_sole_program(int ifindex, const struct xdp_hook *hook, int program_fd)
 {
+	LIFT_UPPERS(ifindex);
 	AUTO_CLOSE int old_fd = bpf_prog_get_fd_by_id(hook->program_id);
 	LIBBPF_OPTS(bpf_xdp_attach_opts, options, .old_prog_fd = old_fd);
 
@@ -103,30 +126,40 @@ static int swap_sole_program(int ifindex, const struct xdp_hook *hook, int progr
 			      &options);
 }
 
-static int detach_program(int ifindex, const struct xdp_hook *hook)
+static int leave_dispatcher(int ifindex, __u32 program_id, enum xdp_mode mode)
 {
+	LIFT_UPPERS(ifindex);
 	CLOSE_STRAYS(ifindex, NULL);
-	struct xdp_program *program;
-	int error;
+	struct xdp_program *program = xdp_program__from_id(program_id);
+	int error = (int)libxdp_get_error(program);
 
-	if (!hook->shared) {
-		error = swap_sole_program(ifindex, hook, -1);
-	} else {
-		program = xdp_program__from_id(hook->program_id);
-		error = (int)libxdp_get_error(program);
-		if (!error) {
-			error = xdp_program__detach(program, ifindex, libxdp_mode(hook->mode), 0);
-			xdp_program__close(program);
-		}
-	}
+	if (error)
+		return error;
+	error = xdp_program__detach(program, ifindex, libxdp_mode(mode), 0);
+	xdp_program__close(program);
+	return error;
+}
+
+static int detach_program(int ifindex, const struct xdp_hook *hook, __u32 program_id)
+{
+	int error = hook->shared ? leave_dispatcher(ifindex, program_id, hook->mode)
+				 : swap_sole_program(ifindex, hook, -1);
+
+	if (error && strstr(kernel_complaint(), "upper device"))
+		return fail(UPPER_HAS_PROGRAM);
 	return error ? fail_errno(error, "cannot remove the XDP program") : 0;
 }
 
 int xdp_tidy(int ifindex, struct xdp_hook *hook)
 {
 	while (hook->leftover_id)
-		if (detach_program(ifindex, hook) || xdp_inspect(ifindex, hook))
+		if (detach_program(ifindex, hook, hook->leftover_id) || xdp_inspect(ifindex, hook))
 			return -1;
+	if (hook->shared && is_resting(hook->program_id)) { /* the other was unloaded by hand */
+		AUTO_CLOSE int map = program_open_map(hook->program_id, RESTING_SECTION);
+
+		set_resting(map, false);
+	}
 	return 0;
 }
 
@@ -136,11 +169,12 @@ int xdp_remove(int ifindex)
 
 	if (xdp_inspect(ifindex, &hook) || xdp_tidy(ifindex, &hook))
 		return -1;
-	return hook.program_id ? detach_program(ifindex, &hook) : 0;
+	return hook.program_id ? detach_program(ifindex, &hook, hook.program_id) : 0;
 }
 
 static int attach_with_libxdp(int ifindex, struct bpf_object *object, enum xdp_mode mode)
 {
+	LIFT_UPPERS(ifindex);
 	CLOSE_STRAYS(ifindex, bpf_object__find_program_by_name(object, XDP_PROGRAM));
 	DECLARE_LIBXDP_OPTS(xdp_program_opts, options, .obj = object, .prog_name = XDP_PROGRAM);
 	struct xdp_program *program = xdp_program__create(&options);
@@ -155,13 +189,30 @@ static int attach_with_libxdp(int ifindex, struct bpf_object *object, enum xdp_m
 	return error;
 }
 
+/*
+ * A dispatcher cannot replace a program, so it holds both for a while, and two that worked would
+ * each translate and count a packet. The new one has joined at rest.
+ */
+static int relieve(int ifindex, const struct xdp_hook *hook, const struct bpf_object *object)
+{
+	AUTO_CLOSE int old = program_open_map(hook->program_id, RESTING_SECTION);
+
+	if (set_resting(bpf_object__find_map_fd_by_name(object, RESTING_SECTION), false))
+		return fail_errno(errno, "cannot start the new XDP program");
+	set_resting(old, true); /* one of 0.1 cannot rest */
+	return detach_program(ifindex, hook, hook->program_id);
+}
+
 int xdp_install(const struct link *link, struct bpf_object *object, enum xdp_mode mode,
 		const struct xdp_hook *hook)
 {
 	const struct bpf_program *program = bpf_object__find_program_by_name(object, XDP_PROGRAM);
+	bool joins_old = hook->program_id && hook->shared;
 	int error;
 
 	kernel_complaint();
+	bpf_map__set_initial_value(bpf_object__find_map_by_name(object, RESTING_SECTION),
+				   &joins_old, sizeof(joins_old));
 	if (hook->program_id && !hook->shared) {
 		if (object_load(object))
 			return -1;
@@ -173,7 +224,7 @@ int xdp_install(const struct link *link, struct bpf_object *object, enum xdp_mod
 		return fail_load(error);
 	if (error)
 		return fail_xdp(link, mode, error, kernel_complaint());
-	return hook->program_id && hook->shared ? detach_program(link->ifindex, hook) : 0;
+	return joins_old ? relieve(link->ifindex, hook, object) : 0;
 }
 
 /* Asks to replace one program by another, where -1 is none. Returns the end of the request. */
@@ -201,6 +252,7 @@ int xdp_change_mode(const struct link *link, const struct xdp_hook *hook, enum x
 		GO_BACK,
 		STEPS
 	};
+	LIFT_UPPERS(link->ifindex);
 	AUTO_CLOSE int program = bpf_prog_get_fd_by_id(hook->main_id);
 	struct netlink_answer answers[STEPS];
 	struct netlink_room room;

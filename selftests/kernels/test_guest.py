@@ -184,6 +184,28 @@ def test_under_the_dispatcher_a_killed_swap_is_tidied_and_the_mode_can_change(si
         assert site.hears(IPV4.client) and not site.hears(IPV4.attacker)
 
 
+def test_while_the_dispatcher_holds_two_programs_only_one_works(site, weir):
+    def programs():
+        return re.findall(r"weir_xdp\s+(\d+)", site.server.run("xdp-loader", "status").stdout)
+
+    def start_afresh():
+        weir.run("detach lab-in", status=None)
+        weir("apply -", input=f"attach lab-in protect 443\n{BLOCK}")
+        connections[:] = [tcp.connect(site.outside, IPV4.client, listener)]
+
+    site.act_like_nics()
+    listener, connections, doubled = tcp.listen(site.server, IPV4.server, 443), [], 0
+    for step in kill_at_each_step(weir, start_afresh, "symmetry on", only="RTM_SETLINK"):
+        doubled += len(programs()) == 2
+        connections.append(tcp.connect(site.outside, IPV4.client, listener))
+        assert all(each.works(20_000) for each in connections), step
+        assert not site.hears(IPV4.attacker), step
+        weir("restore")
+        assert len(programs()) == 1 and not site.hears(IPV4.attacker), step
+        assert all(each.works(20_000) for each in connections), step
+    assert doubled
+
+
 @pytest.mark.parametrize("first", ("weir", "xdp-filter"))
 def test_lives_beside_xdp_filter_under_the_dispatcher(site, weir, lab, first):
     theirs = "10.0.0.77"
