@@ -53,6 +53,7 @@ struct cookie_common {
 
 #define OWN_MACS_MAX 32
 #define BRIDGED_BITS 256
+#define COVERED_SLOTS 1024
 
 /* What cookies depend on in the attached interfaces. */
 struct link_facts {
@@ -62,6 +63,7 @@ struct link_facts {
 	__u32 mtu;			  /* the least, or 0 */
 	__u32 forwarding;
 	__u32 any_outside;
+	__u32 covered[COVERED_SLOTS]; /* the links above an outside interface, by ifindex */
 };
 
 /* The part of the config that changes in place, since each word of it stands alone. */
@@ -83,6 +85,14 @@ struct cookie_liveness {
 	__u64 least_mtu; /* that any server has shown, or 0 */
 };
 
+struct flow_key {
+	struct address client;
+	struct address server;
+	__u16 client_port;
+	__u16 server_port;
+	__u32 is_ipv6;
+} __attribute__((aligned(8)));
+
 struct server_key {
 	struct address address;
 	__u32 port;
@@ -94,6 +104,7 @@ enum __attribute__((packed)) server_fault {
 	FAULT_NONE,
 	FAULT_UNHEARD,	     /* it is down, or its packets leave by another way */
 	FAULT_SYN_ACKS_LOST, /* its SYN-ACKs reach clients, and weir's do not */
+	FAULT_ASTRAY, /* this host routes some of its replies past weir; the daemon's finding */
 };
 
 struct server_state {
@@ -101,8 +112,10 @@ struct server_state {
 	__u64 first_call_ns; /* of `calls` */
 	__u64 aside_ns;	     /* when cookies last stood aside for it, or 0 */
 	__u64 mtu_ns;	     /* when a SYN-ACK last showed `mtu` */
-	__u32 calls;	     /* SYNs that it was sent since it was last heard */
-	__u32 canaries;	     /* that have completed their handshake since `proven_ns` */
+	__u64 stalled_ns;    /* when `stalled` had to repeat its SYN, or 0 */
+	struct flow_key stalled;
+	__u32 calls;	/* SYNs that it was sent since it was last heard */
+	__u32 canaries; /* that have completed their handshake since `proven_ns` */
 	__u32 syns_aside;
 	__u16 mtu; /* the least that its SYN-ACKs have lately shown, or 0 */
 	bool was_heard;
@@ -122,14 +135,6 @@ struct path {
 
 /* The flags RST and URG. Such a segment from the server's side is sent to the server too. */
 #define RESET_BOTH_ENDS 0x24
-
-struct flow_key {
-	struct address client;
-	struct address server;
-	__u16 client_port;
-	__u16 server_port;
-	__u32 is_ipv6;
-} __attribute__((aligned(8)));
 
 #define NO_WINDOW_SCALE 15
 

@@ -16,9 +16,26 @@
 #define MAC_BYTES bpf_cpu_to_be64(~0ULL << 16)
 #define MAC_GROUP_BIT bpf_cpu_to_be64(1ULL << 56)
 
+/* Whether an outside interface below this one does the work, as a port does for its bridge. */
+static __always_inline bool is_covered(void)
+{
+	const struct cookie_host *host = element(&weir_own_host, 0);
+
+	return host && settings.ifindex &&
+	       host->found.covered[settings.ifindex % COVERED_SLOTS] == settings.ifindex;
+}
+
+/* NULL where cookies have nothing to do. */
+static __always_inline const struct cookie_config *local_cookie_config(void)
+{
+	const struct cookie_config *config = settings.inside ? NULL : cookie_config();
+
+	return config && !is_covered() ? config : NULL;
+}
+
 static __always_inline bool cookies_are_on(void)
 {
-	return !settings.inside && cookie_config();
+	return local_cookie_config();
 }
 
 static __always_inline bool try_range(const struct protected_range *range, struct segment *seg)
@@ -174,7 +191,7 @@ VERIFIED_ONCE int complete_syn(struct __sk_buff *skb, const struct packet *pkt)
 /* An exempt packet is never dropped, but its flow may have been spliced before it was exempt. */
 static __always_inline enum verdict check_cookies(struct hook hook, struct packet *pkt, bool exempt)
 {
-	const struct cookie_config *config = settings.inside ? NULL : cookie_config();
+	const struct cookie_config *config = local_cookie_config();
 
 	if (!config)
 		return NEXT;

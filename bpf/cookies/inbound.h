@@ -70,10 +70,12 @@ VERIFIED_ONCE int make_syn(struct xdp_md *ctx, const struct packet *pkt, struct 
 }
 
 static __always_inline enum verdict call_server(struct xdp_md *ctx, const struct packet *pkt,
-						struct segment *seg, const struct flow_state *flow)
+						struct segment *seg, const struct flow_state *flow,
+						bool is_repeat)
 {
-	return note_call(seg) || seg->duty != DUTY_ENFORCE ? make_syn(ctx, pkt, seg, flow)
-							   : DROP_LOST_FLOW;
+	return note_call(seg, is_repeat) || seg->duty != DUTY_ENFORCE
+		       ? make_syn(ctx, pkt, seg, flow)
+		       : DROP_LOST_FLOW;
 }
 
 VERIFIED_ONCE int open_flow(struct xdp_md *ctx, const struct packet *pkt,
@@ -107,7 +109,7 @@ VERIFIED_ONCE int open_flow(struct xdp_md *ctx, const struct packet *pkt,
 	if (!flow)
 		return DROP_NO_ROOM;
 	retire_flow(flow, seg, FLOW_ENDED);
-	return call_server(ctx, pkt, seg, flow);
+	return call_server(ctx, pkt, seg, flow, false);
 }
 
 static __always_inline void translate_for_server(struct xdp_md *ctx, const struct packet *pkt,
@@ -161,7 +163,7 @@ VERIFIED_ONCE int continue_flow(struct xdp_md *ctx, const struct packet *pkt,
 	if (flow->phase == FLOW_SPLICED)
 		translate_for_server(ctx, pkt, seg, flow);
 	else if (flow->phase == FLOW_CALLING && verdict == NEXT && !(seg->flags & TCP_RST))
-		return call_server(ctx, pkt, seg, flow);
+		return call_server(ctx, pkt, seg, flow, true);
 	return verdict;
 }
 

@@ -4,7 +4,8 @@
  * They fail in two ways. The server may be unheard: it is sent SYNs, and nothing of its own crosses
  * this weir. Or weir's SYN-ACKs may be lost, which looks just like a forged flood. So a few SYNs
  * that clients retransmit go to the server as canaries, and only one that then completes its
- * handshake counts. Neither sign can be forged blindly.
+ * handshake counts. Neither sign can be forged blindly. Where only some clients go unanswered, one
+ * is noted for the daemon, which can tell whether their replies are routed past weir.
  */
 #pragma once
 
@@ -15,6 +16,7 @@
 #define UNHEARD_CALLS 3
 #define UNHEARD_NS NS_PER_S
 #define STALL_MAX_NS (10 * NS_PER_S) /* that clients wait for a server which was heard before */
+#define STALL_KEPT_NS (3 * NS_PER_S) /* so that the daemon meets it */
 #define CANARIES_TO_STAND_ASIDE 3
 #define CANARIES_PER_S 10
 #define SYN_NOTES_PER_S 10000
@@ -95,7 +97,7 @@ VERIFIED_ONCE int consult_server(struct segment *seg)
 	if (server->fault == FAULT_NONE)
 		return false;
 	note_aside(server, seg);
-	if (server->fault == FAULT_UNHEARD)
+	if (server->fault != FAULT_SYN_ACKS_LOST)
 		return true;
 	return ++server->syns_aside % TRIAL_EVERY &&
 	       (!server->proven_ns || within_rate(shared_bucket(weir_liveness, aside_syns_paid_ns),
@@ -153,7 +155,8 @@ VERIFIED_ONCE int note_plain_handshake(const struct cookie_config *config,
 	if (!config || !seg || !find_note(NOTE_CANARY, hash_flow(config, seg, seg->seq - 1)))
 		return 0;
 	server = enter_server(seg);
-	if (server && ++server->canaries >= CANARIES_TO_STAND_ASIDE) {
+	if (server && server->fault != FAULT_ASTRAY &&
+	    ++server->canaries >= CANARIES_TO_STAND_ASIDE) {
 		server->fault = FAULT_SYN_ACKS_LOST;
 		note_aside(server, seg);
 	}
@@ -161,12 +164,18 @@ VERIFIED_ONCE int note_plain_handshake(const struct cookie_config *config,
 }
 
 /* The server is being sent a SYN. False if its client most likely waits in vain. */
-VERIFIED_ONCE int note_call(const struct segment *seg)
+VERIFIED_ONCE int note_call(const struct segment *seg, bool is_repeat)
 {
 	struct server_state *server = seg ? find_server(seg) : NULL;
 
 	if (!server)
 		return true;
+	if (server->fault == FAULT_ASTRAY)
+		return !is_repeat;
+	if (is_repeat && seg->now_ns >= server->stalled_ns + STALL_KEPT_NS) {
+		server->stalled = seg->key;
+		server->stalled_ns = seg->now_ns;
+	}
 	if (!server->calls++)
 		server->first_call_ns = seg->now_ns;
 	if (server->calls < UNHEARD_CALLS || seg->now_ns < server->first_call_ns + UNHEARD_NS)

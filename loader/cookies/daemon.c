@@ -1,5 +1,6 @@
 #include "cookies/daemon.h"
 
+#include "cookies/astray.h"
 #include "cookies/enforce.h"
 #include "cookies/flows.h"
 #include "cookies/host.h"
@@ -36,6 +37,7 @@ void cookies_tick(void *state, struct datapath *maps)
 	resender_tick(daemon->resender, maps);
 	if (!protects_ports(daemon, maps) || links_study_attached(maps, &daemon->found))
 		return;
+	astray_follow(maps);
 	if (memcmp(&before, &daemon->found, sizeof(before)) != 0 ||
 	    cookies_need_room(maps, &daemon->config))
 		bell_ring();

@@ -7,6 +7,10 @@
 
 #define COOKIES_MAP "weir_cookies"
 #define SERVERS_MAP "weir_servers"
+#define LIVENESS_MAP "weir_liveness"
+
+/* What a server has not shown again for so long is no longer warned of. */
+#define SERVER_RECENT_NS (600 * NS_PER_S)
 
 extern const struct optional_map flow_table;
 

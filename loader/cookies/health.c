@@ -1,5 +1,6 @@
 #include "cookies/health.h"
 
+#include "cookies/astray.h"
 #include "cookies/flows.h"
 #include "cookies/host.h"
 #include "core/bell.h"
@@ -7,7 +8,6 @@
 #include "core/health.h"
 #include "core/units.h"
 
-#define RECENT_NS (600 * NS_PER_S) /* a server that no client has asked for since is forgotten */
 #define FULL_PERCENT 90
 
 struct fault_kind {
@@ -40,7 +40,7 @@ static void count_fault(const void *key, const void *value, void *counts)
 	struct fault_count *count;
 
 	if (server->fault == FAULT_NONE || server->fault >= ARRAY_SIZE(fault_kinds) ||
-	    (int64_t)server->aside_ns + RECENT_NS < monotonic_ns())
+	    (int64_t)server->aside_ns + SERVER_RECENT_NS < monotonic_ns())
 		return;
 	count = (struct fault_count *)counts + server->fault;
 	count->servers++;
@@ -101,7 +101,7 @@ static void check_links(struct datapath *maps, json_t *warnings)
 				"host_changed",
 				.remedy =
 					"run \"weir restore\", or let \"weir run\" follow such changes" },
-			"an MTU, a MAC address, a bridge or forwarding has changed since cookies were set up");
+			"an MTU, a MAC address, a bridge, a VLAN or forwarding has changed since cookies were set up");
 }
 
 static void check_leaving(struct datapath *maps, json_t *warnings)
@@ -126,6 +126,7 @@ void cookies_check(struct datapath *maps, json_t *warnings)
 	check_table(maps, config, warnings);
 	if (!maps->pin_dir) /* private maps serve no interface */
 		return;
+	astray_check(maps, warnings);
 	check_links(maps, warnings);
 	check_leaving(maps, warnings);
 	offloads_check(maps, warnings);

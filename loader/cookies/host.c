@@ -4,23 +4,21 @@
 #include "core/health.h"
 #include "core/records.h"
 
-#define STACKING_MAX 8 /* devices on top of each other, as in the kernel */
-
 /* Whether what the link receives can reach a device of this kind. */
-/* NOLINTNEXTLINE(misc-no-recursion): it goes as deep as devices are stacked */
-static bool leads_to(const link_vector *links, const struct link *link, const char *kind, int depth)
+static bool leads_to(const link_vector *links, const struct link *link, const char *kind)
 {
-	for_each(upper, links)
-		if ((upper->ifindex == link->master || upper->lower == link->ifindex) &&
-		    (!strcmp(upper->kind, kind) ||
-		     (depth < STACKING_MAX && leads_to(links, upper, kind, depth + 1))))
+	AUTO_FREE link_vector above = {};
+
+	links_above(links, link->ifindex, &above);
+	for_each(upper, &above)
+		if (!strcmp(upper->kind, kind))
 			return true;
 	return false;
 }
 
 static bool is_bridged(const link_vector *links, const struct link *link)
 {
-	return leads_to(links, link, "bridge", 0) || leads_to(links, link, "openvswitch", 0);
+	return leads_to(links, link, "bridge") || leads_to(links, link, "openvswitch");
 }
 
 /* A macvlan's address may be a container's, whose connections this host cannot list. */
@@ -40,6 +38,21 @@ static int add_macs(const link_vector *links, const struct link *link, mac_vecto
 	return 0;
 }
 
+/* These are marked before weir is attached to them, so that no segment is ever translated twice. */
+static void mark_covered(const link_vector *links, const struct link *link,
+			 const interface_vector *interfaces, struct link_facts *found)
+{
+	AUTO_FREE link_vector above = {};
+
+	links_above(links, link->ifindex, &above);
+	for_each(upper, &above) {
+		__u32 *slot = &found->covered[upper->ifindex % COVERED_SLOTS];
+
+		if (!*slot || interface_named(interfaces, upper->name))
+			*slot = upper->ifindex;
+	}
+}
+
 int links_study(const interface_vector *interfaces, struct link_facts *found)
 {
 	AUTO_FREE link_vector links = {};
@@ -57,6 +70,7 @@ int links_study(const interface_vector *interfaces, struct link_facts *found)
 		found->mtu = MIN(found->mtu ?: link->mtu, link->mtu);
 		if (interface->side != SIDE_OUTSIDE)
 			continue;
+		mark_covered(&links, link, interfaces, found);
 		found->forwarding |= link_forwards(link) || is_bridged(&links, link);
 		if (is_bridged(&links, link))
 			found->bridged[link->ifindex % BRIDGED_BITS / 64] |= 1ULL
@@ -149,7 +163,7 @@ static void visit_harmful_offloads(struct datapath *maps, offload_visitor *visit
 		if (!link || interface->side != SIDE_OUTSIDE)
 			continue;
 		use = (struct link_use){ interface->mode == MODE_NATIVE,
-					 leads_to(&links, link, "vlan", 0) ||
+					 leads_to(&links, link, "vlan") ||
 						 is_bridged(&links, link) };
 		if (strcmp(link->kind, "bond") != 0)
 			visit_link(link, use, visit, data);

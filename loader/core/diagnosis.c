@@ -2,6 +2,7 @@
 
 #include "core/attachment.h"
 #include "core/counters.h"
+#include "core/health.h"
 
 static void read_counters(struct datapath *datapath, int ifindex, struct verdict_counters *sum)
 {
@@ -54,14 +55,36 @@ static void diagnose(struct datapath *datapath, const struct record *record,
 		status->drift = "it is configured now";
 }
 
+static void check_stacking(const link_vector *links, const record_vector *records,
+			   const struct record *lower, json_t *warnings)
+{
+	AUTO_FREE link_vector above = {};
+
+	links_above(links, lower->ifindex, &above);
+	for_each(upper, records)
+		if (upper->state.side == lower->state.side && link_at(&above, upper->ifindex))
+			health_warn(
+				warnings,
+				(struct warning){ "stacked", upper->state.name,
+						  "detach it, and attach only the devices below" },
+				"it runs on %s, which is attached too, so packets are counted and limited twice",
+				lower->state.name);
+}
+
 void interfaces_check(struct datapath *datapath, json_t *warnings)
 {
 	AUTO_FREE record_vector records = {};
+	AUTO_FREE link_vector links = {};
 
 	records_load(datapath, &records);
-	for_each(record, &records)
-		if (record_is_here(record))
-			tc_check(record->ifindex, record->state.name, warnings);
+	if (records.count > 1)
+		list_links(&links);
+	for_each(record, &records) {
+		if (!record_is_here(record))
+			continue;
+		tc_check(record->ifindex, record->state.name, warnings);
+		check_stacking(&links, &records, record, warnings);
+	}
 }
 
 void interface_inspect(struct datapath *datapath, const char *name, struct interface_status *status)

@@ -6,18 +6,33 @@
 #include "core/realtime.h"
 #include "core/udp.h"
 
+/* Its figures may have changed, so only the check and the subject count. */
+static bool is_among(const json_t *warning, const json_t *warnings)
+{
+	const json_t *other;
+	size_t index;
+
+	json_array_foreach(warnings, index, other)
+		if (!strcmp(json_text_at(warning, "check"), json_text_at(other, "check")) &&
+		    !strcmp(json_text_at(warning, "subject"), json_text_at(other, "subject")))
+			return true;
+	return false;
+}
+
 void health_warn(json_t *warnings, struct warning warning, const char *format, ...)
 {
+	AUTO_DECREF json_t *entry = NULL;
 	char problem[512];
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(problem, sizeof(problem), format, arguments);
 	va_end(arguments);
-	json_array_append_new(warnings,
-			      json_pack("{ss so so so}", "check", warning.check, "subject",
-					json_text(warning.subject ?: ""), "problem",
-					json_text(problem), "remedy", json_text(warning.remedy)));
+	entry = json_pack("{ss so so so}", "check", warning.check, "subject",
+			  json_text(warning.subject ?: ""), "problem", json_text(problem), "remedy",
+			  json_text(warning.remedy));
+	if (!is_among(entry, warnings)) /* Prometheus refuses two samples with the same labels */
+		json_array_append(warnings, entry);
 }
 
 json_t *health_check(struct datapath *maps)
@@ -100,19 +115,6 @@ char *warning_text(const json_t *warning)
 
 	return formatted("%s%s%s; %s", subject, *subject ? ": " : "",
 			 json_text_at(warning, "problem"), json_text_at(warning, "remedy"));
-}
-
-/* Its figures may have changed, so only the check and the subject count. */
-static bool is_among(const json_t *warning, const json_t *warnings)
-{
-	const json_t *other;
-	size_t index;
-
-	json_array_foreach(warnings, index, other)
-		if (!strcmp(json_text_at(warning, "check"), json_text_at(other, "check")) &&
-		    !strcmp(json_text_at(warning, "subject"), json_text_at(other, "subject")))
-			return true;
-	return false;
 }
 
 void health_log(const json_t *before, const json_t *now)

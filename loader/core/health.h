@@ -16,7 +16,7 @@ struct warning {
 	const char *remedy;
 };
 
-/* Adds a warning to an array. The format says what is wrong. */
+/* Adds a warning to an array, unless that has its check and subject. The format says what is wrong. */
 PRINTF(3) void health_warn(json_t *warnings, struct warning warning, const char *format, ...);
 
 /* A new array of every warning that holds now. `maps` is NULL while nothing is attached. */

@@ -30,7 +30,8 @@ SCENARIOS = (
     "or interface_returns or (data_survive and router and ipv6) or (skb_mode_and and ipv4) "
     "or (closed_port and host) or every_size or xdp_redirects or no_relay "
     "or get_capabilities or get_plain_ip or no_line_of_it or (above_gro and ipv4) "
-    "or (detach_resets and router and ipv4) or lower_mtu_is_learnt")
+    "or (detach_resets and router and ipv4) or lower_mtu_is_learnt "
+    "or (bridge_and_its_port and ipv4) or (only_some and ipv4)")
 
 
 def picked(name: str, default: str) -> str:

@@ -28,13 +28,15 @@ class Info:
     receive_rtt_us: int
     retransmits: int
     min_rtt_us: int
+    backoff: int
 
 
 def info(end: socket.socket) -> Info:
     raw = end.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 152)
-    options, scales, *words = struct.unpack("=5xBBx36I", raw)
+    backoff, options, scales, *words = struct.unpack("=4xBBBx36I", raw)
     return Info(bool(options & 1), bool(options & 2), bool(options & 4), bool(options & 8),
-                scales & 15, scales >> 4, words[2], words[15], words[21], words[23], words[35])
+                scales & 15, scales >> 4, words[2], words[15], words[21], words[23], words[35],
+                backoff)
 
 
 def is_closed(end: socket.socket) -> bool:

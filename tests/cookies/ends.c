@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include "cookies/flows.h"
 #include "core/clock.h"
 
 const struct segment linux_syn = { CLIENT_ISN, 0, SYN, 64240, 1460, 7 + 1, true, true, 77 };
@@ -38,7 +39,7 @@ static void start(void)
 	run("protect add tcp %d", SERVER_PORT);
 	use_ends("198.51.100.7", "192.0.2.1");
 	/* A test's pause must not make a SYN look retransmitted. The lab has the canaries. */
-	assert_done(datapath_write(rig_session.datapath, "weir_liveness",
+	assert_done(datapath_write(rig_session.datapath, LIVENESS_MAP,
 				   &(struct cookie_liveness){ .canaries_paid_ns = INT64_MAX }));
 }
 

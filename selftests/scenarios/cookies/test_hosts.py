@@ -154,6 +154,37 @@ def test_skb_mode_above_gro_forwards_uploads_with_right_checksums(lab, family, s
     assert site.server.counter("TcpInCsumErrors") == 0 and weir.json()["answered"] == 1
 
 
+@pytest.mark.parametrize("leaves", ("lab-in", "lab-port"))
+def test_a_bridge_and_its_port_may_both_be_attached(lab, family, leaves):
+    def connect():
+        return tcp.connect(site.outside, family.client, listener)
+
+    site = RouterOnABridge(lab)
+    site.act_like_nics()
+    assert eventually(lambda: site.hears(family.client))
+    listener = tcp.listen(site.server, family.server, PORT)
+    weir = Weir(site.box, TESTED)
+    weir(f"attach lab-port protect {PORT}")
+    older = connect()
+    assert "lab-in: it runs on lab-port" in weir.run("attach lab-in").stderr
+    newer = connect()
+    assert older.works(300_000) and newer.works(300_000) and weir.warnings() == {"stacked"}
+    assert weir.json()["answered"] == 2 and weir.json()["dropped"] == 0
+    for line in ("symmetry on", "symmetry off", "attach lab-port mode skb", "attach lab-port"):
+        weir(line)
+        assert all(each["attached"] for each in weir.json()["interfaces"]), line
+    assert older.works(300_000) and newer.works(300_000)
+
+    weir(f"detach {leaves}")
+    if leaves == "lab-in":
+        assert older.works(300_000) and newer.works(300_000)
+    else:
+        assert eventually(lambda: tcp.is_closed(newer.client) and tcp.is_closed(newer.server))
+    answered = weir.json()["answered"]
+    assert connect().works(300_000) and weir.json()["answered"] == answered + 1
+    assert not weir.warnings()
+
+
 @pytest.mark.parametrize("placement, answered", (("host", 0), ("router", 0), ("bridge", 100)))
 def test_syns_for_another_mac_are_answered_only_on_a_bridge(site, weir, protect, family, answered):
     protect()

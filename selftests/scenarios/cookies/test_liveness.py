@@ -9,15 +9,6 @@ from ...lab.weir import Daemon
 from ..http.conftest import get
 from .conftest import only_ipv4, spoofed
 
-OTHER_WAY = "203.0.113.66"
-
-
-def reply_by_another_way(site):
-    site.server.connect("lab-back", site.outside, "lab-return")
-    site.outside.ip(f"address add {OTHER_WAY}/28 dev lab-return")
-    site.server.ip("address add 203.0.113.65/28 dev lab-back",
-                   f"route add {IPV4.client} via {OTHER_WAY}")
-
 
 def assert_warns_everywhere(site, weir, daemon, check, words):
     assert weir.warnings() == {check}
@@ -28,7 +19,7 @@ def assert_warns_everywhere(site, weir, daemon, check, words):
 @pytest.mark.parametrize("placement", ("host", "router"))
 @only_ipv4
 def test_replies_that_leave_by_another_way(site, weir, service, protect, family):
-    reply_by_another_way(site)
+    site.add_other_way(site.server, IPV4.client)
     assert service.connect().works(), "the control: it works without weir"
     protect("http listen 127.0.0.1")
     daemon = Daemon(weir)
@@ -103,8 +94,58 @@ def test_a_client_of_a_server_that_stalls_waits_and_is_served(site, weir, servic
 def test_the_first_clients_after_the_replies_have_moved_are_reset(site, service, protect):
     protect()
     assert service.connect().works()
-    reply_by_another_way(site)
+    site.add_other_way(site.server, IPV4.client)
     first = service.client()
     first.connect(service.listener.getsockname())
     first.sendall(b"hello")
     assert eventually(lambda: tcp.is_closed(first), 60) and service.connect().works()
+
+
+@pytest.mark.parametrize("placement", ("host", "router"))
+def test_replies_to_only_some_clients_leave_by_another_way(site, weir, service, protect, family):
+    """Those to a load balancer's health checks still cross weir, so the server is heard."""
+    def passes_health_check():
+        return tcp.serves(site.outside, family.attacker, service.listener)
+
+    site.add_other_way(site.box, family.client)
+    assert service.connect().works(), "the control: it works without weir"
+    protect()
+    assert passes_health_check() and not weir.warnings()
+    first = service.client()
+    first.connect(service.listener.getsockname())
+    first.sendall(b"hello")
+    assert eventually(lambda: passes_health_check() and weir.warnings() == {"replies_astray"})
+    assert "leave by lab-back" in weir("status") and "hang" in weir("status")
+
+    weir("http listen 127.0.0.1")
+    daemon = Daemon(weir)
+    assert eventually(lambda: passes_health_check() and tcp.is_closed(first), 60)
+    connections = [service.connect() for _ in range(20) if passes_health_check()]
+    assert len(connections) == 20 and all(each.works(20_000) for each in connections)
+    assert_warns_everywhere(site, weir, daemon, "replies_astray", "cookies stand aside")
+
+    site.act_like_nics()
+    weir("attach lab-back")
+    assert daemon.logs("the warning replies_astray has ended") and not weir.warnings()
+    answered = weir.json()["answered"]
+    assert service.connect().works(20_000) and weir.json()["answered"] == answered + 1
+    assert all(each.works() for each in connections)
+
+
+@only_ipv4
+def test_a_client_that_the_firewall_drops_takes_cookies_from_nobody(site, weir, service, protect):
+    def is_settled():
+        assert service.connect().works() and not weir.warnings_of("replies_astray")
+        return tcp.info(banned).backoff >= 4
+
+    site.add_other_way(site.box, "10.0.0.99")
+    site.server.run("nft", "-f", "-", input=f"""table ip ban {{ chain input {{
+        type filter hook input priority 0; ip saddr {IPV4.attacker} drop; }}; }}""")
+    protect()
+    Daemon(weir)
+    banned = tcp.tcp_socket(site.outside, IPV4.attacker)
+    banned.connect(service.listener.getsockname())
+    banned.sendall(b"hello")
+    assert eventually(is_settled, 60, gap_s=0.1)
+    answered = weir.json()["answered"]
+    assert service.connect().works() and weir.json()["answered"] == answered + 1
