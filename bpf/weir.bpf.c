@@ -207,7 +207,8 @@ int weir_tc_in(struct __sk_buff *skb)
 {
 	const struct tunnel_ends *ends = tunnel_ends();
 	const struct capability_config *router = config_as(CAPABILITY_ROUTER);
-	struct packet *pkt = ends || router || cookies_are_on() || host_config()
+	bool has_cookies = cookies_are_on();
+	struct packet *pkt = ends || router || has_cookies || host_config()
 				     ? element(&weir_packet_tmp, 0)
 				     : NULL;
 
@@ -225,14 +226,14 @@ int weir_tc_in(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	if (host_config() && receive(skb, pkt) != TC_ACT_UNSPEC)
 		return TC_ACT_SHOT; /* tcx would take TC_ACT_STOLEN for TC_ACT_UNSPEC */
-	if (cookies_are_on() && (pkt->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN &&
+	has_cookies = has_cookies && pkt->traits & HAS_TCP_FLAGS;
+	if (has_cookies && (pkt->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN &&
 	    complete_syn(skb, pkt))
 		read_skb_thoroughly(skb, pkt);
-	if (cookies_are_on() && pkt->traits & HAS_TCP_FLAGS)
+	if (has_cookies)
 		repair_checksum(skb, pkt);
 	mind_mtu(skb, pkt, ends);
-	return cookies_are_on() && pkt->traits & HAS_TCP_FLAGS ? bounce_oversize(skb, pkt)
-							       : TC_ACT_UNSPEC;
+	return has_cookies ? bounce_oversize(skb, pkt) : TC_ACT_UNSPEC;
 }
 
 /* Only parses, so that `weir replay` can tell a packet's direction. It is never attached. */

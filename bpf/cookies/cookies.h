@@ -12,19 +12,6 @@
 #define RANGES_TRIED_INLINE 4
 #define RANGES_PER_ROUND 8
 
-/* Within a frame's first word. */
-#define MAC_BYTES bpf_cpu_to_be64(~0ULL << 16)
-#define MAC_GROUP_BIT bpf_cpu_to_be64(1ULL << 56)
-
-/* Whether an outside interface below this one does the work, as a port does for its bridge. */
-static __always_inline bool is_covered(void)
-{
-	const struct cookie_host *host = element(&weir_own_host, 0);
-
-	return host && settings.ifindex &&
-	       host->found.covered[settings.ifindex % COVERED_SLOTS] == settings.ifindex;
-}
-
 /* NULL where cookies have nothing to do. */
 static __always_inline const struct cookie_config *local_cookie_config(void)
 {
@@ -86,30 +73,6 @@ static __always_inline bool find_range(const struct cookie_config *config, struc
 	return config->range_count > RANGES_TRIED_INLINE && try_later_ranges(config, seg);
 }
 
-/* A promiscuous NIC also gets its neighbours' frames, and only a bridge may answer for those. */
-static __always_inline bool is_for_this_host(struct xdp_md *ctx, const struct link_facts *links)
-{
-	__u32 bit = xdp_arrival(ctx) % BRIDGED_BITS;
-	__u64 dst;
-
-	if (!hook_read(xdp_hook(ctx), 0, &dst))
-		return true;
-	dst &= MAC_BYTES;
-	if (dst == links->macs[0] || dst & MAC_GROUP_BIT || !links->mac_count ||
-	    links->bridged[bit / 64] >> bit % 64 & 1)
-		return true;
-	for (__u32 i = 1; i < OWN_MACS_MAX && i < links->mac_count; i++)
-		if (links->macs[i] == dst)
-			return true;
-	return false;
-}
-
-static __always_inline bool is_leaving(struct xdp_md *ctx, const struct cookie_host *host,
-				       const struct segment *seg)
-{
-	return seg->now_ns < host->leaving_until_ns && host->leaving_ifindex == xdp_arrival(ctx);
-}
-
 /* False if the packet is none of this stage's business. */
 static __always_inline bool take_up(struct hook hook, const struct packet *pkt,
 				    const struct cookie_config *config, struct segment *seg,
@@ -144,16 +107,13 @@ VERIFIED_ONCE int guard_inbound(struct xdp_md *ctx, struct packet *pkt, bool exe
 {
 	const struct cookie_config *config = cookie_config();
 	struct segment *seg = element(&weir_tcp_tmp, 0);
-	const struct cookie_host *host;
 	enum verdict verdict;
 
 	if (!pkt || !config || !seg || !take_up(xdp_hook(ctx), pkt, config, seg, exempt))
 		return NEXT;
-	host = element(&weir_own_host, 0);
-	if (host && (!is_for_this_host(ctx, &host->found) || is_leaving(ctx, host, seg)))
-		seg->duty = DUTY_TRANSLATE;
-	verdict = read_segment(xdp_hook(ctx), pkt, seg) ? from_client(ctx, pkt, config, seg)
-							: DROP_BAD_FRAGMENT;
+	if (!read_segment(xdp_hook(ctx), pkt, seg))
+		return is_left_alone(ctx, seg) ? NEXT : DROP_BAD_FRAGMENT;
+	verdict = from_client(ctx, pkt, config, seg);
 	if (verdict == DROP_LOST_FLOW) /* here, since no deeper call has the stack for it */
 		return reset_client(ctx, pkt, config, seg);
 	return seg->duty == DUTY_TRANSLATE ? NEXT : verdict;

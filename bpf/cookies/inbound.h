@@ -2,6 +2,7 @@
 #pragma once
 
 #include "flows.h"
+#include "host.h"
 #include "stamp.h"
 #include "strangers.h"
 
@@ -231,7 +232,7 @@ static __always_inline enum verdict from_client(struct xdp_md *ctx, struct packe
 	struct flow_state *flow;
 
 	if (is_bare_syn(seg))
-		return seg->duty == DUTY_TRANSLATE ||
+		return is_left_alone(ctx, seg) ||
 				       (seg->duty == DUTY_ENFORCE && bypasses_cookies(config, seg))
 			       ? NEXT
 			       : answer_syn(ctx, pkt, config, seg);
@@ -248,5 +249,5 @@ static __always_inline enum verdict from_client(struct xdp_md *ctx, struct packe
 		proof = examine(config, seg, false);
 	if (flow || proof == PROOF_HANDSHAKE)
 		return open_flow(ctx, pkt, config, seg);
-	return seg->duty == DUTY_TRANSLATE ? NEXT : judge_stranger(ctx, pkt, config, seg, proof);
+	return is_left_alone(ctx, seg) ? NEXT : judge_stranger(ctx, pkt, config, seg, proof);
 }
