@@ -6,7 +6,7 @@ from ..lab import tcp
 from ..lab.fleet import NUMBERS, PASSWORD, SERVERS, Cluster, Fleet
 from ..lab.hosts import Host, eventually
 from ..lab.site import IPV4
-from ..lab.traffic import arrives, attackers, dotted, stream
+from ..lab.traffic import attackers, dotted, stream
 from ..lab.volleys import KINDS, packets_of, volley
 from ..lab.weir import TESTED, Daemon, Weir
 
@@ -24,6 +24,11 @@ def fleet(lab):
 
 def settles(fleet, source, passing):
     return eventually(lambda: fleet.passing(source) == passing, 90)
+
+
+def flooded(fleet, box, kind, pps):
+    return volley(fleet.outside, f"lab-out{box}", fleet.boxes[box].link("lab-in")["address"],
+                  packets_of(KINDS[kind], IPV4.server), pps)
 
 
 def test_filters_revocations_and_mitigations_reach_every_box(fleet, lab):
@@ -52,13 +57,14 @@ def test_filters_revocations_and_mitigations_reach_every_box(fleet, lab):
 
     two("auto on")
     three("auto on threshold 1000pps hold 1s")
-    mac = fleet.boxes[3].link("lab-in")["address"]
-    with volley(fleet.outside, "lab-out3", mac, packets_of(KINDS["syn"], IPV4.server), 3000):
+    with flooded(fleet, 3, "syn", 3000):
         assert eventually(lambda: two.json()["auto"]["protected_ports"] == 1)
-    with volley(fleet.outside, "lab-out3", mac, packets_of(KINDS["reflection"], IPV4.server), 3000):
+    with flooded(fleet, 3, "reflection", 3000):
         assert eventually(lambda: "fleet:box3:auto:filters" in two("status"))
-        assert not arrives(fleet.outside.socket("10.0.0.9", 53),
-                           fleet.server.socket(IPV4.server, 7002))
+        dropped = two.json()["dropped"]
+        with flooded(fleet, 2, "reflection", 500):
+            assert eventually(lambda: two.json()["dropped"] >= dropped + 500)
+        assert not two.json("incidents")["incidents"], "so the filter was box 3's"
     assert eventually(lambda: "auto:filters" not in two("status")
                       and two.json()["auto"]["protected_ports"] == 0)
 
