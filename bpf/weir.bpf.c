@@ -207,10 +207,10 @@ int weir_tc_in(struct __sk_buff *skb)
 {
 	const struct tunnel_ends *ends = tunnel_ends();
 	const struct capability_config *router = config_as(CAPABILITY_ROUTER);
-	bool has_cookies = cookies_are_on();
-	struct packet *pkt = ends || router || has_cookies || host_config()
+	struct packet *pkt = ends || router || cookies_are_on() || host_config()
 				     ? element(&weir_packet_tmp, 0)
 				     : NULL;
+	bool has_cookies;
 
 	if (has_handed_over(TC_INGRESS))
 		return TC_ACT_UNSPEC;
@@ -226,7 +226,7 @@ int weir_tc_in(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	if (host_config() && receive(skb, pkt) != TC_ACT_UNSPEC)
 		return TC_ACT_SHOT; /* tcx would take TC_ACT_STOLEN for TC_ACT_UNSPEC */
-	has_cookies = has_cookies && pkt->traits & HAS_TCP_FLAGS;
+	has_cookies = pkt->traits & HAS_TCP_FLAGS && cookies_are_on();
 	if (has_cookies && (pkt->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN &&
 	    complete_syn(skb, pkt))
 		read_skb_thoroughly(skb, pkt);
