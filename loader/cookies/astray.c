@@ -12,6 +12,7 @@
 struct finding {
 	struct server_key key;
 	struct server_state server;
+	bool is_proven; /* a cookie without timestamps can be guessed, in hours of flooding */
 	const struct link *way; /* that the replies leave by; NULL if they cross weir */
 };
 
@@ -30,26 +31,30 @@ static void survey_free(struct survey *survey)
 	close_pointed(&survey->flows);
 }
 
-static bool has_stalled_client(const struct survey *survey, const struct server_state *server)
+static bool find_stalled_flow(const struct survey *survey, const struct server_state *server,
+			      struct flow_state *flow)
 {
 	int64_t age_ns = monotonic_ns() - (int64_t)server->stalled_ns;
-	struct flow_state flow;
 
 	return server->stalled_ns && age_ns >= STALL_LEAST_NS && age_ns < SERVER_RECENT_NS &&
-	       !bpf_map_lookup_elem(survey->flows, &server->stalled, &flow) &&
-	       flow.phase == FLOW_CALLING && !flow.server_closed;
+	       !bpf_map_lookup_elem(survey->flows, &server->stalled, flow) &&
+	       flow->phase == FLOW_CALLING && !flow->server_closed;
 }
 
 /* A server that is not heard at all is the kernel's to stand aside for. */
 static void collect_suspect(const void *key, const void *value, void *data)
 {
+	const struct server_key *name = key;
 	const struct server_state *server = value;
 	struct survey *survey = data;
+	struct flow_state flow;
 
-	if (server->fault == FAULT_ASTRAY || (server->fault == FAULT_NONE && server->was_heard &&
-					      has_stalled_client(survey, server)))
+	if (server->fault == FAULT_ASTRAY)
+		*vector_push(&survey->findings) = (struct finding){ *name, *server, true };
+	else if (server->fault == FAULT_NONE && server->was_heard &&
+		 find_stalled_flow(survey, server, &flow))
 		*vector_push(&survey->findings) =
-			(struct finding){ *(const struct server_key *)key, *server };
+			(struct finding){ *name, *server, flow.client.stamps };
 }
 
 static bool is_outside(const struct survey *survey, int ifindex)
@@ -69,8 +74,8 @@ static const struct link *other_way_of(const struct survey *survey, const struct
 	struct prefix any = prefix_of_bytes(&(struct address){}, flow->is_ipv6);
 	int behind = route_interface(&any, &server, 0), way;
 
-	if (!behind ||
-	    is_outside(survey, behind)) /* a bridge's routes say nothing of its servers */
+	/* A bridge's routes say nothing of the servers behind it. */
+	if (!behind || is_outside(survey, behind))
 		return NULL;
 	way = route_interface(&server, &client, behind == LOOPBACK_IFINDEX ? 0 : behind);
 	return way == behind || is_outside(survey, way) ? NULL : link_at(&survey->links, way);
@@ -107,7 +112,7 @@ void astray_follow(struct datapath *maps)
 	for_each(finding, &survey.findings) {
 		enum server_fault fault = finding->way ? FAULT_ASTRAY : FAULT_NONE;
 
-		if (fault == finding->server.fault)
+		if (fault == finding->server.fault || !finding->is_proven)
 			continue;
 		finding->server.fault = fault;
 		finding->server.calls = 0;
@@ -131,9 +136,8 @@ static void warn_of(const struct finding *finding, json_t *warnings)
 		    "replies of %s port %u to %s leave by %s, so %s",
 		    prefix_format(&server, server_text), flow->server_port,
 		    prefix_format(&client, client_text), finding->way->name,
-		    finding->server.fault == FAULT_ASTRAY
-			    ? "cookies stand aside for that server"
-			    : "such clients hang unless \"weir run\" has cookies stand aside");
+		    finding->server.fault == FAULT_ASTRAY ? "cookies stand aside for that server"
+							  : "such clients hang");
 }
 
 void astray_check(struct datapath *maps, json_t *warnings)

@@ -132,20 +132,25 @@ def test_replies_to_only_some_clients_leave_by_another_way(site, weir, service, 
     assert all(each.works() for each in connections)
 
 
+@pytest.mark.parametrize("is_astray", (False, True), ids=("banned", "guessable"))
 @only_ipv4
-def test_a_client_that_the_firewall_drops_takes_cookies_from_nobody(site, weir, service, protect):
-    def is_settled():
-        assert service.connect().works() and not weir.warnings_of("replies_astray")
-        return tcp.info(banned).backoff >= 4
+def test_a_stalled_client_that_shows_too_little_takes_cookies_from_nobody(site, weir, service,
+                                                                          protect, is_astray):
+    """One is dropped by the firewall. The other has no timestamps, so it may be a lucky forger."""
+    def has_stalled_for_long():
+        return service.connect().works() and tcp.info(stalled).backoff >= 4
 
-    site.add_other_way(site.box, "10.0.0.99")
+    site.add_other_way(site.box, IPV4.attacker if is_astray else "10.0.0.99")
+    site.outside.sysctl("ipv4/tcp_timestamps", int(not is_astray))
     site.server.run("nft", "-f", "-", input=f"""table ip ban {{ chain input {{
         type filter hook input priority 0; ip saddr {IPV4.attacker} drop; }}; }}""")
     protect()
     Daemon(weir)
-    banned = tcp.tcp_socket(site.outside, IPV4.attacker)
-    banned.connect(service.listener.getsockname())
-    banned.sendall(b"hello")
-    assert eventually(is_settled, 60, gap_s=0.1)
+    assert service.connect().works()
+    stalled = tcp.tcp_socket(site.outside, IPV4.attacker)
+    stalled.connect(service.listener.getsockname())
+    stalled.sendall(b"hello")
+    assert eventually(has_stalled_for_long, 60)
+    assert bool(weir.warnings_of("replies_astray")) == is_astray
     answered = weir.json()["answered"]
     assert service.connect().works() and weir.json()["answered"] == answered + 1
