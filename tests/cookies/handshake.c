@@ -100,6 +100,13 @@ Test(cookies, no_options_however_broken_draw_a_larger_reply)
 	}
 }
 
+/* Cookies stand aside for a server that is silent for a second, as it would be in a long test. */
+static void refuse(struct segment syn)
+{
+	outbound.dport = inbound.sport;
+	from_server((struct segment){ 0, syn.seq + 1, RST | ACK });
+}
+
 Test(cookies, the_server_gets_the_client_s_options_or_without_stamps_no_more_than_those)
 {
 	random_seed(2);
@@ -115,6 +122,7 @@ Test(cookies, the_server_gets_the_client_s_options_or_without_stamps_no_more_tha
 				       77 };
 		struct segment syn_ack = greet(syn), sent = from_client(ack_of(syn_ack));
 
+		refuse(syn);
 		cr_assert(sent.seq == syn.seq && sent.stamps == syn.stamps &&
 			  sent.sack == syn.sack);
 		cr_assert(!syn_ack.scale == !sent.scale &&
@@ -175,8 +183,10 @@ Test(cookies, a_prefix_that_completes_handshakes_earns_room)
 	int answered = 0;
 
 	run("protect limit 1pps");
-	for (; inbound.sport < CLIENT_PORT + 500; inbound.sport++)
+	for (; inbound.sport < CLIENT_PORT + 500; inbound.sport++) {
 		cr_assert_eq(from_client(ack_of(greet(linux_syn))).flags, SYN);
+		refuse(linux_syn);
+	}
 	inbound.src = "198.51.100.8";
 	for (int i = 0; i < 2000; i++, inbound.sport++)
 		answered += rig_rewrite(HOOK_XDP, segment_frame(inbound, linux_syn)) == XDP_TX;
