@@ -39,8 +39,9 @@ static int detach_orphan(struct session *session, const struct link *link, bool 
 	if (is_own || session->force)
 		return link_detach(link->ifindex) ? fail_prefix("%s: ", link->name) : 0;
 	if (hook.program_id)
-		return fail("%s: the weir on it has another store; detach that one, or use --force",
-			    link->name);
+		return fail(
+			"%s: the weir on it has another store, or one that was removed; detach it with its own, or use --force",
+			link->name);
 	notice("%s was not attached", link->name);
 	return 0;
 }

@@ -87,6 +87,22 @@ void interfaces_check(struct datapath *datapath, json_t *warnings)
 	}
 }
 
+void orphans_check(json_t *warnings)
+{
+	AUTO_FREE link_vector links = {};
+	struct xdp_hook hook;
+
+	list_links(&links);
+	for_each(link, &links)
+		if (!xdp_inspect(link->ifindex, &hook) && hook.program_id)
+			health_warn(
+				warnings,
+				(struct warning){
+					"unknown_weir", link->name,
+					"remove it with \"weir --force detach\", or give its WEIR_STATE_DIR and WEIR_PIN_DIR" },
+				"a weir that this store does not know filters there");
+}
+
 void interface_inspect(struct datapath *datapath, const char *name, struct interface_status *status)
 {
 	AUTO_FREE record_vector records = {};

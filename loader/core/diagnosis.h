@@ -21,3 +21,6 @@ struct interface_status {
 /* `datapath` may be NULL. */
 void interface_inspect(struct datapath *datapath, const char *name,
 		       struct interface_status *status);
+
+/* For an instance that has no maps: warns of each link that has weir's program all the same. */
+void orphans_check(json_t *warnings);

@@ -51,6 +51,8 @@ json_t *health_check(struct datapath *maps)
 
 int health_audit(struct session *session, json_t *warnings)
 {
+	if (!session->datapath)
+		orphans_check(warnings);
 	return ask_defences(audit, session, warnings);
 }
 

@@ -101,7 +101,10 @@ int fail_xdp(const struct link *link, enum xdp_mode mode, int error, const char 
 			"the driver has the wrong number of queues for XDP (%s); change it with \"ethtool -L\"",
 			reason);
 	if (strstr(complaint, "does not support XDP in native mode"))
-		return fail("the driver has no native XDP (%s); use another device", reason);
+		return fail("the driver has no native XDP (%s); %s", reason,
+			    link->lower || !strcmp(link->kind, "bridge")
+				    ? "attach the device below it instead"
+				    : "use another device");
 	if (strstr(complaint, "LRO") || link_feature(link->name, "rx-lro"))
 		return fail(
 			"the driver refused XDP while LRO is on (%s); run \"ethtool -K %s lro off\"",

@@ -106,14 +106,15 @@ static void check(struct datapath *maps, json_t *warnings)
 	char text[MATCH_TEXT_MAX];
 	struct one_way one_way;
 	struct match match;
+	int64_t age_ns;
 
 	if (mapped_open(&mapped, maps, &limiter_map) <= 0 ||
 	    bpf_map_lookup_elem(datapath_map(maps, ONE_WAY_MAP), &(__u32){ 0 }, &one_way))
 		return;
 	limiter = mapped.value;
+	age_ns = monotonic_ns() - (int64_t)one_way.refused_ns;
 	if (!one_way.refused_ns ||
-	    one_way.refused_ns + ONE_WAY_WINDOWS * limiter->ticks * limiter->tick_ns <
-		    (__u64)monotonic_ns())
+	    age_ns > (int64_t)(ONE_WAY_WINDOWS * limiter->tick_ns * limiter->ticks))
 		return;
 	match = key_match(&one_way.flow);
 	health_warn(
@@ -122,8 +123,8 @@ static void check(struct datapath *maps, json_t *warnings)
 			"replies_unseen",
 			.remedy =
 				"attach the interface that they come in by, or use \"symmetry exempt\"" },
-		"the limiter cuts connections whose replies do not cross weir, such as %s",
-		match_format(&match, text));
+		"the limiter refuses connections whose replies do not cross weir, last %llds ago (%s)",
+		(long long)(age_ns / NS_PER_S), match_format(&match, text));
 }
 
 static int stage(struct store *store)

@@ -1,6 +1,7 @@
 """Pins that someone has removed."""
 
 import json
+import shutil
 
 from ...lab.hosts import BUILD, eventually
 from ...lab.site import IPV4
@@ -70,3 +71,14 @@ def test_detach_needs_no_pin(site, guarded):
         (guarded.pin_dir / name).unlink()
         guarded("detach lab-in")
         assert not has_programs(site.server) and not guarded.pin_dir.exists(), name
+
+
+def test_a_weir_that_has_lost_its_store_and_its_pins_is_named(site, weir):
+    weir("apply -", input=f"attach lab-in\nfilter add src {IPV4.attacker}\n")
+    weir.lose_pins()
+    shutil.rmtree(weir.state_dir)
+    assert not site.hears(IPV4.attacker)
+    assert [each["subject"] for each in weir.warnings_of("unknown_weir")] == ["lab-in"]
+    assert "--force detach" in weir("doctor")
+    weir("--force detach lab-in")
+    assert site.hears(IPV4.attacker) and not weir.warnings()
