@@ -1,12 +1,13 @@
 #include "cookies/astray.h"
 
+#include <net/if_arp.h>
+
 #include "cookies/flows.h"
+#include "cookies/uplinks.h"
 #include "core/clock.h"
 #include "core/health.h"
-#include "core/netlink.h"
-#include "core/records.h"
+#include "core/units.h"
 
-#define LOOPBACK_IFINDEX 1
 #define STALL_LEAST_NS (NS_PER_S / 2) /* a shorter one may be a slow server's */
 
 struct finding {
@@ -18,23 +19,26 @@ struct finding {
 
 struct survey {
 	VECTOR(struct finding) findings;
-	link_vector links;
-	record_vector records;
+	struct uplinks uplinks;
 	int flows;
 };
 
 static void survey_free(struct survey *survey)
 {
 	free(survey->findings.items);
-	free(survey->links.items);
-	free(survey->records.items);
+	uplinks_free(&survey->uplinks);
 	close_pointed(&survey->flows);
+}
+
+static int64_t stall_age_ns(const struct server_state *server)
+{
+	return monotonic_ns() - (int64_t)server->stalled_ns;
 }
 
 static bool find_stalled_flow(const struct survey *survey, const struct server_state *server,
 			      struct flow_state *flow)
 {
-	int64_t age_ns = monotonic_ns() - (int64_t)server->stalled_ns;
+	int64_t age_ns = stall_age_ns(server);
 
 	return server->stalled_ns && age_ns >= STALL_LEAST_NS && age_ns < SERVER_RECENT_NS &&
 	       !bpf_map_lookup_elem(survey->flows, &server->stalled, flow) &&
@@ -57,40 +61,31 @@ static void collect_suspect(const void *key, const void *value, void *data)
 			(struct finding){ *name, *server, flow.client.stamps };
 }
 
-static bool is_outside(const struct survey *survey, int ifindex)
+/* What the route alone cannot confirm, or attaching cannot mend, is tried afresh after a while. */
+static const struct link *way_of(const struct uplinks *uplinks, const struct server_state *server)
 {
-	for_each(record, &survey->records)
-		if (record->state.side == SIDE_OUTSIDE &&
-		    link_runs_on(&survey->links, ifindex, record->ifindex))
-			return true;
-	return false;
-}
+	const struct link *way = uplinks_routed_way(uplinks, &server->stalled);
 
-/* The link that is not weir's and takes the flow's replies, or NULL. */
-static const struct link *other_way_of(const struct survey *survey, const struct flow_key *flow)
-{
-	struct prefix server = prefix_of_bytes(&flow->server, flow->is_ipv6);
-	struct prefix client = prefix_of_bytes(&flow->client, flow->is_ipv6);
-	struct prefix any = prefix_of_bytes(&(struct address){}, flow->is_ipv6);
-	int behind = route_interface(&any, &server, 0), way;
-
-	/* A bridge's routes say nothing of the servers behind it. */
-	if (!behind || is_outside(survey, behind))
+	if (way && way->type == ARPHRD_ETHER)
+		return way;
+	if (stall_age_ns(server) >= SERVER_RECENT_NS)
 		return NULL;
-	way = route_interface(&server, &client, behind == LOOPBACK_IFINDEX ? 0 : behind);
-	return way == behind || is_outside(survey, way) ? NULL : link_at(&survey->links, way);
+	if (way)
+		return way;
+	way = uplinks_likely_way(uplinks);
+	return way && (server->fault == FAULT_ASTRAY || flow_is_answered_locally(&server->stalled))
+		       ? way
+		       : NULL;
 }
 
 static void survey_servers(struct datapath *maps, struct survey *survey)
 {
 	*survey = (struct survey){ .flows = optional_open(maps, &flow_table) };
 	map_visit(datapath_map(maps, SERVERS_MAP), collect_suspect, survey);
-	if (!survey->findings.count)
-		return;
-	if (list_links(&survey->links) || records_load(maps, &survey->records))
+	if (survey->findings.count && uplinks_load(maps, &survey->uplinks))
 		survey->findings.count = 0;
 	for_each(finding, &survey->findings)
-		finding->way = other_way_of(survey, &finding->server.stalled);
+		finding->way = way_of(&survey->uplinks, &finding->server);
 }
 
 /* Until cookies have stood aside for some server, no SYN is looked up among them. */
@@ -122,33 +117,41 @@ void astray_follow(struct datapath *maps)
 	}
 }
 
-static void warn_of(const struct finding *finding, json_t *warnings)
+static void warn_of(const struct finding *finding, size_t servers, json_t *warnings)
 {
 	const struct flow_key *flow = &finding->server.stalled;
 	struct prefix server = prefix_of_bytes(&flow->server, flow->is_ipv6);
 	struct prefix client = prefix_of_bytes(&flow->client, flow->is_ipv6);
 	char server_text[PREFIX_TEXT_MAX], client_text[PREFIX_TEXT_MAX];
 	AUTO_FREE char *remedy = formatted(
-		"attach weir to %s too, or route replies by the interface that their clients come in by",
-		finding->way->name);
+		"%s, or route replies by the interface that their clients come in by",
+		finding->way->type == ARPHRD_ETHER ? "attach weir there too"
+						   : "exempt those clients with a \"pass\" filter");
 
 	health_warn(warnings, (struct warning){ "replies_astray", .remedy = remedy },
-		    "replies of %s port %u to %s leave by %s, so %s",
+		    "%s %zu server%s, since some replies leave by %s (%s port %u to %s)",
+		    finding->server.fault == FAULT_ASTRAY ? "cookies stand aside for"
+							  : "clients hang at",
+		    servers, plural(servers), finding->way->name,
 		    prefix_format(&server, server_text), flow->server_port,
-		    prefix_format(&client, client_text), finding->way->name,
-		    finding->server.fault == FAULT_ASTRAY ? "cookies stand aside for that server"
-							  : "such clients hang");
+		    prefix_format(&client, client_text));
 }
 
 void astray_check(struct datapath *maps, json_t *warnings)
 {
 	CLEANUP(survey_free) struct survey survey;
+	const struct finding *example = NULL;
+	size_t servers = 0;
 
 	survey_servers(maps, &survey);
 	for_each(finding, &survey.findings) {
-		if (finding->way)
-			warn_of(finding, warnings);
-		else if (finding->server.fault == FAULT_ASTRAY) /* only it brings cookies back */
-			health_need_daemon(warnings, "protect");
+		if (finding->way) {
+			example = finding;
+			servers++;
+		} else if (finding->server.fault == FAULT_ASTRAY) {
+			health_need_daemon(warnings, "protect"); /* which brings cookies back */
+		}
 	}
+	if (example)
+		warn_of(example, servers, warnings);
 }

@@ -1,6 +1,6 @@
 /*
  * Replies that this host routes past weir, to some clients of a server whose others are served.
- * A firewall or a full queue stalls a client just so, and only the routing table tells them apart.
+ * A firewall or a full queue stalls a client just so, and only the host's routes and connections tell them apart.
  */
 #pragma once
 

@@ -55,3 +55,5 @@ int flows_forget_unprotected(int flows, const struct cookie_config *config);
 
 /* Enters the connections of this host and of its conntrack, which have no cookies to show. */
 int flows_add_local(int flows, const struct cookie_config *config);
+/* Whether a socket or conntrack shows that the server has sent its SYN-ACK, and waits. */
+bool flow_is_answered_locally(const struct flow_key *flow);

@@ -3,6 +3,7 @@
 #include "cookies/astray.h"
 #include "cookies/flows.h"
 #include "cookies/host.h"
+#include "cookies/uplinks.h"
 #include "core/bell.h"
 #include "core/clock.h"
 #include "core/health.h"
@@ -57,9 +58,9 @@ static void warn_of_fault(json_t *warnings, const struct fault_kind *kind,
 	char text[PREFIX_TEXT_MAX];
 
 	health_warn(warnings, kind->warning,
-		    "cookies stand aside for %zu server%s (%s port %u): %s", count->servers,
-		    plural(count->servers), prefix_format(&address, text), count->latest.port,
-		    kind->cause);
+		    "cookies stand aside for %zu server%s (%s%s port %u): %s", count->servers,
+		    plural(count->servers), count->servers > 1 ? "such as " : "",
+		    prefix_format(&address, text), count->latest.port, kind->cause);
 }
 
 static void check_servers(struct datapath *maps, json_t *warnings)
@@ -116,6 +117,14 @@ static void check_leaving(struct datapath *maps, json_t *warnings)
 			    "a detach is draining it, so new connections get no cookies");
 }
 
+static bool needs_replies(const struct cookie_config *config)
+{
+	for (__u32 i = 0; i < config->range_count; i++)
+		if (!config->ranges[i].stateless)
+			return true;
+	return false;
+}
+
 void cookies_check(struct datapath *maps, json_t *warnings)
 {
 	AUTO_FREE struct cookie_config *config = zeroed(1, sizeof(*config));
@@ -127,6 +136,8 @@ void cookies_check(struct datapath *maps, json_t *warnings)
 	if (!maps->pin_dir) /* private maps serve no interface */
 		return;
 	astray_check(maps, warnings);
+	if (needs_replies(config))
+		uplinks_check(maps, warnings);
 	check_links(maps, warnings);
 	check_leaving(maps, warnings);
 	offloads_check(maps, warnings);

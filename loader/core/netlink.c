@@ -172,11 +172,18 @@ int netlink_request(struct nlmsghdr *request)
 	return answer.errnum;
 }
 
-static void note_gateway(const struct nlattr *attr, prefix_vector *gateways)
+struct hop_search {
+	next_hop_vector *hops;
+	size_t most;
+};
+
+static void read_hop_attribute(const struct nlattr *attr, struct next_hop *hop)
 {
 	const char *address = mnl_attr_get_payload(attr);
 	size_t len = mnl_attr_get_payload_len(attr);
 
+	if (mnl_attr_get_type(attr) == RTA_OIF)
+		hop->ifindex = (int)mnl_attr_get_u32(attr);
 	if (mnl_attr_get_type(attr) == RTA_VIA) { /* a next hop of the other family */
 		address += sizeof(struct rtvia);
 		len -= sizeof(struct rtvia);
@@ -184,41 +191,69 @@ static void note_gateway(const struct nlattr *attr, prefix_vector *gateways)
 		return;
 	}
 	if (len == 4 || len == 16)
-		*vector_push(gateways) = prefix_of_bytes(address, len == 16);
+		hop->gateway = prefix_of_bytes(address, len == 16);
 }
 
-static void note_next_hops(const struct nlattr *multipath, prefix_vector *gateways)
+static void note_next_hops(const struct nlattr *multipath, struct next_hop common,
+			   next_hop_vector *hops)
 {
-	const struct rtnexthop *hop = mnl_attr_get_payload(multipath);
+	const struct rtnexthop *next = mnl_attr_get_payload(multipath);
 	int left = mnl_attr_get_payload_len(multipath);
 
-	for (; left >= (int)sizeof(*hop) && RTNH_OK(hop, left); hop = RTNH_NEXT(hop)) {
-		const struct nlattr *attr = (const struct nlattr *)RTNH_DATA(hop);
-		const char *end = (const char *)hop + hop->rtnh_len;
+	for (; left >= (int)sizeof(*next) && RTNH_OK(next, left); next = RTNH_NEXT(next)) {
+		const struct nlattr *attr = (const struct nlattr *)RTNH_DATA(next);
+		const char *end = (const char *)next + next->rtnh_len;
+		struct next_hop hop = common;
 
+		hop.ifindex = next->rtnh_ifindex;
 		for (; mnl_attr_ok(attr, (int)(end - (const char *)attr));
 		     attr = mnl_attr_next(attr))
-			note_gateway(attr, gateways);
-		left -= (int)RTNH_ALIGN(hop->rtnh_len);
+			read_hop_attribute(attr, &hop);
+		*vector_push(hops) = hop;
+		left -= (int)RTNH_ALIGN(next->rtnh_len);
 	}
 }
 
-static int consider_route(const struct nlmsghdr *message, void *gateways)
+static int consider_route(const struct nlmsghdr *message, void *data)
 {
+	const struct rtmsg *route = mnl_nlmsg_get_payload(message);
+	const struct next_hop common = {
+		.is_default = route->rtm_dst_len <= (route->rtm_family == AF_INET6 ? 3 : 1),
+		.is_in_main = route->rtm_table == RT_TABLE_MAIN,
+	};
+	const struct hop_search *search = data;
+	struct next_hop only = common;
 	const struct nlattr *attr;
 
-	mnl_attr_for_each(attr, message, sizeof(struct rtmsg)) {
+	if (route->rtm_type != RTN_UNICAST)
+		return MNL_CB_OK;
+	mnl_attr_for_each(attr, message, sizeof(*route)) {
 		if (mnl_attr_get_type(attr) == RTA_MULTIPATH)
-			note_next_hops(attr, gateways);
+			note_next_hops(attr, common, search->hops);
 		else
-			note_gateway(attr, gateways);
+			read_hop_attribute(attr, &only);
 	}
-	return MNL_CB_OK;
+	if (only.ifindex)
+		*vector_push(search->hops) = only;
+	return search->hops->count < search->most ? MNL_CB_OK : MNL_CB_STOP;
+}
+
+int list_next_hops(next_hop_vector *hops, size_t most)
+{
+	return dump("routes", RTM_GETROUTE, sizeof(struct rtmsg), consider_route,
+		    &(struct hop_search){ hops, most });
 }
 
 int list_gateways(prefix_vector *gateways)
 {
-	return dump("routes", RTM_GETROUTE, sizeof(struct rtmsg), consider_route, gateways);
+	AUTO_FREE next_hop_vector hops = {};
+
+	if (list_next_hops(&hops, SIZE_MAX))
+		return -1;
+	for_each(hop, &hops)
+		if (hop->gateway.len)
+			*vector_push(gateways) = hop->gateway;
+	return 0;
 }
 
 static int take_route_interface(const struct nlmsghdr *message, void *ifindex)

@@ -55,7 +55,18 @@ int netlink_dump(const char *what, __u16 type, const void *header, size_t header
 /* Whether the link has the old ingress qdisc, which takes the place of clsact: 1, 0 or -1. */
 int link_has_ingress_qdisc(int ifindex);
 
-/* Appends the next hop of every route. */
+struct next_hop {
+	struct prefix gateway; /* of length 0 if there is none */
+	int ifindex;
+	bool is_default; /* or as wide, as the two halves that a VPN adds are */
+	bool is_in_main; /* and not in a table that only a rule leads to */
+};
+
+typedef VECTOR(struct next_hop) next_hop_vector;
+
+/* Of the routes in every table, until there are `most`. */
+int list_next_hops(next_hop_vector *hops, size_t most);
+/* Appends the gateway of every route. */
 int list_gateways(prefix_vector *gateways);
 
 /*

@@ -72,12 +72,13 @@ class Site:
             self.server.ip(f"address add {family.server}/{family.link_len} dev {server_link}",
                            f"route add default via {family.gateway}")
 
-    def add_other_way(self, host: Host, destination: str) -> None:
+    def add_other_way(self, host: Host, destination: str, table: str = "main") -> None:
         """Has a host send to an outside address by a second link, lab-back."""
         near, far, length = OTHER_WAY[family_of(destination)]
         host.connect("lab-back", self.outside, "lab-return")
         self.outside.ip(f"address add {far}/{length} dev lab-return")
-        host.ip(f"address add {near}/{length} dev lab-back", f"route add {destination} via {far}")
+        host.ip(f"address add {near}/{length} dev lab-back",
+                f"route add {destination} via {far} table {table}")
 
     def ends(self, source: str) -> tuple[socket.socket, socket.socket]:
         """A UDP socket at an outside address, and one on the server."""

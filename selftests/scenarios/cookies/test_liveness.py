@@ -3,11 +3,12 @@
 import pytest
 
 from ...lab import tcp
+from ...lab.containers import INNER_PORT, publish_container
 from ...lab.hosts import eventually
-from ...lab.site import IPV4
+from ...lab.site import IPV4, IPV6, OTHER_WAY
 from ...lab.weir import Daemon
 from ..http.conftest import get
-from .conftest import only_ipv4, spoofed
+from .conftest import PORT, only_ipv4, spoofed
 
 
 def assert_warns_everywhere(site, weir, daemon, check, words):
@@ -132,6 +133,60 @@ def test_replies_to_only_some_clients_leave_by_another_way(site, weir, service, 
     assert all(each.works() for each in connections)
 
 
+@pytest.mark.parametrize("server", ("container", "own"))
+def test_replies_that_a_rule_leads_astray(site, weir, service, protect, family, server):
+    """The rule goes by a port, or by the address before NAT, so a plain lookup does not show it."""
+    def connect(source):
+        client = tcp.tcp_socket(site.outside, source)
+        client.connect((family.server, PORT))
+        return client
+
+    def serves(source):
+        return tcp.accept(connect(source), listener).works()
+
+    listener, rule = service.listener, f"ipproto tcp sport {PORT}"
+    if server == "container":
+        container, address = publish_container(site.server, family, PORT)
+        listener, rule = tcp.listen(container, address, INNER_PORT), f"from {address}"
+    site.add_other_way(site.server, family.client, table="7")
+    site.server.run("ip", "-6" if family is IPV6 else "-4", *f"rule add {rule} lookup 7".split())
+    assert serves(family.client), "the control: it works without weir"
+    protect()
+    daemon = Daemon(weir)
+    assert serves(family.attacker) and not weir.warnings()
+    first = connect(family.client)
+    first.sendall(b"hello")
+    assert eventually(lambda: serves(family.attacker) and tcp.is_closed(first), 60)
+    assert daemon.logs("cookies stand aside for 1 server, since some replies leave by lab-back")
+    assert serves(family.client)
+    weir("attach lab-back")
+    assert daemon.logs("the warning replies_astray has ended")
+
+
+def test_a_standby_uplink_is_warned_of_and_once_attached_takes_over(site, weir, service, protect,
+                                                                    family):
+    gateway = OTHER_WAY[family][1]
+    site.add_other_way(site.server, family.attacker)
+    site.act_like_nics()
+    protect()
+    connection = service.connect()
+    assert not weir.warnings()
+    site.server.ip(f"route add default via {gateway} metric 2000")
+    assert [each["subject"] for each in weir.warnings_of("other_uplink")] == ["lab-back"]
+    weir("attach lab-back")
+    site.server.ip(f"route del default via {family.gateway}")
+    assert connection.works(100_000) and service.connect().works() and not weir.warnings()
+
+
+@pytest.mark.parametrize("placement", ("bridge",))
+@only_ipv4
+def test_a_bridge_s_own_default_route_is_no_uplink(site, weir, protect):
+    site.add_other_way(site.box, IPV4.attacker)
+    site.box.ip(f"route add default via {OTHER_WAY[IPV4][1]}")
+    protect()
+    assert not weir.warnings()
+
+
 @pytest.mark.parametrize("is_astray", (False, True), ids=("banned", "guessable"))
 @only_ipv4
 def test_a_stalled_client_that_shows_too_little_takes_cookies_from_nobody(site, weir, service,
@@ -140,7 +195,7 @@ def test_a_stalled_client_that_shows_too_little_takes_cookies_from_nobody(site, 
     def has_stalled_for_long():
         return service.connect().works() and tcp.info(stalled).backoff >= 4
 
-    site.add_other_way(site.box, IPV4.attacker if is_astray else "10.0.0.99")
+    site.add_other_way(site.box, IPV4.attacker, "main" if is_astray else "7")
     site.outside.sysctl("ipv4/tcp_timestamps", int(not is_astray))
     site.server.run("nft", "-f", "-", input=f"""table ip ban {{ chain input {{
         type filter hook input priority 0; ip saddr {IPV4.attacker} drop; }}; }}""")
