@@ -45,7 +45,7 @@ static bool find_stalled_flow(const struct survey *survey, const struct server_s
 	       flow->phase == FLOW_CALLING && !flow->server_closed;
 }
 
-/* A server that is not heard at all is the kernel's to stand aside for. */
+/* A server that was never heard is the kernel's to stand aside for. */
 static void collect_suspect(const void *key, const void *value, void *data)
 {
 	const struct server_key *name = key;
@@ -55,7 +55,7 @@ static void collect_suspect(const void *key, const void *value, void *data)
 
 	if (server->fault == FAULT_ASTRAY)
 		*vector_push(&survey->findings) = (struct finding){ *name, *server, true };
-	else if (server->fault == FAULT_NONE && server->was_heard &&
+	else if (server->fault != FAULT_SYN_ACKS_LOST && server->was_heard &&
 		 find_stalled_flow(survey, server, &flow))
 		*vector_push(&survey->findings) =
 			(struct finding){ *name, *server, flow.client.stamps };
@@ -105,11 +105,11 @@ void astray_follow(struct datapath *maps)
 
 	survey_servers(maps, &survey);
 	for_each(finding, &survey.findings) {
-		enum server_fault fault = finding->way ? FAULT_ASTRAY : FAULT_NONE;
+		bool is_astray = finding->way;
 
-		if (fault == finding->server.fault || !finding->is_proven)
+		if (is_astray == (finding->server.fault == FAULT_ASTRAY) || !finding->is_proven)
 			continue;
-		finding->server.fault = fault;
+		finding->server.fault = is_astray ? FAULT_ASTRAY : FAULT_NONE;
 		finding->server.calls = 0;
 		bpf_map_update_elem(datapath_map(maps, SERVERS_MAP), &finding->key,
 				    &finding->server, BPF_EXIST);

@@ -49,7 +49,7 @@ def commands() -> dict[str, str]:
         chosen["lab.xml"] = (
             "python3 -B -m pytest --verbose --tb=short --color=no -p no:cacheprovider "
             f"--timeout {TEST_TIMEOUT_S} --junitxml=/run/job/lab.xml "
-            f"-k {shlex.quote(scenarios)} selftests/scenarios selftests/kernels")
+            f"-k {shlex.quote(scenarios)} selftests/kernels selftests/scenarios")
     return chosen
 
 

@@ -115,11 +115,12 @@ def test_replies_to_only_some_clients_leave_by_another_way(site, weir, service, 
     first = service.client()
     first.connect(service.listener.getsockname())
     first.sendall(b"hello")
-    assert eventually(lambda: passes_health_check() and weir.warnings() == {"replies_astray"})
-    assert "leave by lab-back" in weir("status") and "hang" in weir("status")
+    assert eventually(lambda: passes_health_check() and weir.warnings_of("replies_astray"))
+    assert "clients hang at 1 server, since some replies leave by lab-back" in weir("status")
 
     weir("http listen 127.0.0.1")
     daemon = Daemon(weir)
+    assert daemon.logs("cookies stand aside for 1 server, since")
     assert eventually(lambda: passes_health_check() and tcp.is_closed(first), 60)
     connections = [service.connect() for _ in range(20) if passes_health_check()]
     assert len(connections) == 20 and all(each.works(20_000) for each in connections)
