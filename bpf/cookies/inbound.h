@@ -215,12 +215,18 @@ static __always_inline bool may_complete_handshake(const struct cookie_config *c
 	       (seg->is_protected || seg->now_ns < config->handshakes_until_ns);
 }
 
-/* A client may use the same ports again at once, and then its new handshake replaces the flow. */
+/*
+ * A client may use the same ports again at once, and then its new handshake replaces the flow. One
+ * new cookie in some thousands lies just behind the old one, and would pass for an overtaken ACK.
+ */
 static __always_inline bool starts_anew(const struct cookie_config *config,
 					const struct flow_state *flow, struct segment *seg)
 {
-	return (is_closing(flow) || !fits_flow(flow, seg)) && seg->ack - 1 != flow->cookie &&
-	       may_complete_handshake(config, seg) && examine(config, seg, true) == PROOF_HANDSHAKE;
+	bool lags = flow->phase >= FLOW_CALLING && is_after(flow->client_acked, seg->ack);
+
+	return (is_closing(flow) || lags || !fits_flow(flow, seg)) &&
+	       seg->ack - 1 != flow->cookie && may_complete_handshake(config, seg) &&
+	       examine(config, seg, true) == PROOF_HANDSHAKE;
 }
 
 static __always_inline enum verdict from_client(struct xdp_md *ctx, struct packet *pkt,

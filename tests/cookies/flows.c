@@ -40,6 +40,24 @@ Test(cookies, an_idle_flow_outlasts_churn_of_ten_times_the_table)
 	cr_assert_eq(from_client(ack).ack, SERVER_ISN + 1);
 }
 
+/* A cookie moves with the client's ISN, and after these steps it lies just behind the last one. */
+Test(cookies, a_new_handshake_replaces_a_flow_whose_numbers_it_happens_to_fit)
+{
+	static const uint32_t steps[] = { 2584, 6765, 17711, 46368 };
+	struct segment syn = windows_syn;
+
+	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
+		struct segment old, ack;
+
+		outbound.dport = ++inbound.sport;
+		old = splice_flow(windows_syn);
+		syn.seq = CLIENT_ISN + steps[i];
+		ack = ack_of(greet(syn));
+		cr_assert_lt(old.ack - ack.ack, 1 << 20, "%u", old.ack - ack.ack);
+		cr_assert_eq(from_client(ack).flags, SYN);
+	}
+}
+
 /* Its server speaks first, with numbers that are near the client's by chance, or far from them. */
 Test(cookies, a_lost_flow_is_reset_whatever_its_server_s_numbers)
 {
